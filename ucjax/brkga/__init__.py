@@ -1,0 +1,1 @@
+"""The genetic algorithm. It knows keys and fitness, and nothing of power."""

@@ -1,0 +1,78 @@
+"""Merit order as a table, so that dispatch is a bisection and nothing is sorted in a scan."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from ucjax.model.arrays import clamp, greater, total
+from ucjax.model.fleet import Fleet
+
+
+def breakpoints(fleet: Fleet, pieces: int) -> tuple[Array, Array]:
+    """Zero and the distinct marginal costs at which supply changes, ascending, and their count.
+
+    A quadratic curve is cut into `pieces`. Entries past the count are infinite.
+    """
+    shares = jnp.linspace(0, 1, pieces + 1, dtype=fleet.span.dtype)[:, None]
+    top = (fleet.slope + 2 * fleet.curvature * fleet.width).max(axis=0)
+    curved = jnp.where(fleet.curvature > 0, fleet.slope[0] + shares * (top - fleet.slope[0]), 0)
+    costs = jnp.concatenate([jnp.where(fleet.width > 0, fleet.slope, 0), curved]).ravel()
+    costs = jnp.sort(jnp.append(costs, 0))
+    new = costs > jnp.append(-jnp.inf, costs[:-1])
+    return jnp.sort(jnp.where(new, costs, jnp.inf)), new.sum()
+
+
+def price_levels(
+    fleet: Fleet, around: Float[Array, " periods"], levels: int, pieces: int
+) -> Float[Array, "periods levels"]:
+    """Ascending prices that span all marginal costs, and lie densest near `around`."""
+    costs, count = breakpoints(fleet, pieces)
+    skipped = greater(count - levels, 0)
+    centre = (costs < around[:, None]).sum(axis=1, keepdims=True)
+    below = clamp(centre - levels // 2, 0, skipped)
+    spread = jnp.linspace(-1, 1, levels) ** 3
+    skip = below + spread * jnp.where(spread < 0, below, skipped - below)
+    return costs[jnp.minimum(jnp.arange(levels) + jnp.round(skip).astype(int), count - 1)]
+
+
+def clearing_price(fleet: Fleet, share_on: Float[Array, "periods units"]) -> Array:
+    """The marginal cost at which units, each running for a share of the time, meet the load."""
+    costs, count = breakpoints(fleet, 8)
+
+    def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = bracket
+        middle = (low + high) // 2
+        output = total(share_on * (fleet.p_min + fleet.supply(costs[middle][:, None])))
+        enough = output >= fleet.net_low
+        return jnp.where(enough, low, middle), jnp.where(enough, middle, high)
+
+    low = jnp.zeros(len(share_on), count.dtype)
+    return costs[lax.fori_loop(0, len(costs).bit_length(), halve, (low, low + count - 1))[1]]
+
+
+def supply_table(fleet: Fleet, prices: Float[Array, "periods levels units"]) -> Array:
+    """Each unit's output at each level, from nothing at the first to everything at the last."""
+    level = lax.broadcasted_iota(jnp.int32, prices.shape, 1)
+    output = jnp.where(level == prices.shape[1] - 1, fleet.span, fleet.supply(prices))
+    return jnp.where(level == 0, 0, output)
+
+
+def fill(
+    table: Float[Array, "levels units"],
+    low: Float[Array, "batch units"],
+    high: Float[Array, "batch units"],
+    target: Float[Array, " batch"],
+) -> Float[Array, "batch units"]:
+    """Raise outputs from `low` toward `high`, cheapest first, until they sum to `target`."""
+
+    def halve(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        below, step = bracket
+        enough = total(clamp(table[below + step], low, high)) > target
+        return jnp.where(enough, below, below + step), step // 2
+
+    # With 2^n + 1 levels the steps are powers of two.
+    start = jnp.zeros(target.shape, jnp.int32), jnp.int32(len(table) // 2)
+    below, _ = lax.while_loop(lambda bracket: bracket[1] > 0, halve, start)
+    under, over = (clamp(table[level], low, high) for level in (below, below + 1))
+    share = (target - total(under)) / greater(total(over - under), 1e-20)
+    return under + clamp(share, 0, 1)[:, None] * (over - under)

@@ -1,0 +1,1 @@
+"""Lagrangian prices: each unit's best response, the dual ascent and its bound."""

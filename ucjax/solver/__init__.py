@@ -1,0 +1,1 @@
+"""The pure solver, and the host drivers around it."""
