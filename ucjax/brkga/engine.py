@@ -25,10 +25,9 @@ class Shares(NamedTuple):
     mutants: int
     bias: float  # the chance that a gene comes from the elite parent
 
-    @property
-    def children(self) -> int:
-        """The number of individuals made by crossover."""
-        return self.population - self.elite - self.mutants
+    def draws(self, genes: int) -> tuple[int, int]:
+        """The shape of the random numbers that one generation uses."""
+        return self.population - self.elite, genes + 2
 
 
 class Population(NamedTuple):
@@ -52,23 +51,24 @@ def crossover(coins: Array, elite: Array, other: Array, bias: float) -> Array:
 
 def generation(
     state: Population,
-    key: PRNGKeyArray,
+    draws: Float[Array, "newcomers genes+2"],
     decode: Decode,
     shares: Shares,
     *,
-    mutate: Callable[[Array], Array] = lambda keys: keys,
+    mutants: Float[Array, "mutants genes"] | None = None,
     distinct: bool = False,
 ) -> Population:
     """Copy the elite, draw mutants, cross over, decode the newcomers and sort.
 
-    `mutate` may reshape the uniformly drawn mutants. With `distinct`, an individual whose fitness
+    `draws` are uniform numbers of the shape `shares.draws(genes)`; a row's last two choose its
+    parents. Given `mutants` replace the random ones. With `distinct`, an individual whose fitness
     equals another's is ranked last, which keeps clones out of the elite.
     """
-    chex.assert_shape(state.keys, (shares.population, None))
     genes = state.keys.shape[1]
-    # One draw serves the whole generation; a row's two extra numbers choose its parents.
-    draws = _uniform(key, (shares.mutants + shares.children, genes + 2))
-    mutants, coins = mutate(draws[: shares.mutants, :genes]), draws[shares.mutants :]
+    chex.assert_shape([state.keys, draws], [(shares.population, genes), shares.draws(genes)])
+    if mutants is None:
+        mutants = draws[: shares.mutants, :genes]
+    coins = draws[shares.mutants :]
     elite = (coins[:, -1] * shares.elite).astype(jnp.int32)
     other = shares.elite + (coins[:, -2] * (shares.population - shares.elite)).astype(jnp.int32)
     children = crossover(coins[:, :genes], state.keys[elite], state.keys[other], shares.bias)
@@ -78,8 +78,10 @@ def generation(
     return _ranked(merged, distinct)
 
 
-def _uniform(key: PRNGKeyArray, shape: tuple[int, int]) -> Array:
-    return jax.random.uniform(key, shape, jnp.float32)
+def step(state: Population, key: PRNGKeyArray, decode: Decode, shares: Shares) -> Population:
+    """One generation with the paper's plain operators."""
+    draws = jax.random.uniform(key, shares.draws(state.keys.shape[1]), jnp.float32)
+    return generation(state, draws, decode, shares)
 
 
 def _ranked(state: Population, distinct: bool) -> Population:

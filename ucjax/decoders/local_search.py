@@ -11,17 +11,23 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Float, PRNGKeyArray
+from jaxtyping import Bool, Float
 
 from ucjax.decoders.merit import price_levels
 from ucjax.decoders.repair import tolerance
 from ucjax.model.arrays import earlier, greater, later, least, lesser, positive, total
 from ucjax.model.fleet import Fleet, by_kind
 from ucjax.pricing.runs import Timing, tabulate, timing, trace
-import os
-_LEVELS = int(os.getenv("LV", 16))
-_NEIGHBOURS = int(os.getenv("NB", 32))
-H = {}
+
+_LEVELS = 16  # prices per period
+_NEIGHBOURS = 32  # units that may change in one round
+_STEPS = 6  # plans changed in one round
+_FREE_STEPS = 2  # the last steps, in which the push is lifted
+_PUSH = 30.0  # its strength, in typical prices on the unit's whole capacity
+_SOFT = 0.25, 2.5  # the range of a shortfall's first price, in typical prices
+_WINDOW = 12.0  # the longest mean reach of a push, in periods to either side
+_ONE_UNIT, _TWO_UNITS = 0.9, 0.55  # the chances that at least so many units are pushed
+_DRAWS = 9  # random numbers per plan
 
 
 class Plans(NamedTuple):
@@ -107,7 +113,7 @@ def _push(units: _Units, on: Array, draws: Array) -> Array:
     """+1 or -1 in the periods where a unit is pushed off or on: one or two units, one window."""
     periods, batch, count = on.shape
     edge = (on != earlier(on, units.initial_on)) | (on != later(on, on[-1]))
-    weight = units.free * (jnp.abs(on - units.popular) + H["edge"] * edge + H["eps"])
+    weight = units.free * (jnp.abs(on - units.popular) + 2 * edge + 0.01)
     when, who, other, back, ahead, reach, how_many = draws
 
     def choose(weights: Array, draw: Array) -> Array:
@@ -120,26 +126,32 @@ def _push(units: _Units, on: Array, draws: Array) -> Array:
     then = (period, jnp.arange(batch))
     unit = jnp.arange(count)
     first, second = (choose(weight[then].T, draw)[:, None] == unit for draw in (who, other))
-    chosen = (first & (how_many > H["none"])[:, None]) | (second & (how_many > 1 - H["two"])[:, None])
+    chosen = (first & (how_many < _ONE_UNIT)[:, None]) | (second & (how_many < _TWO_UNITS)[:, None])
     offset = jnp.arange(periods)[:, None] - period
-    length = H["len"] ** reach
+    length = _WINDOW**reach
     window = (offset >= length * jnp.log(back)) & (offset <= -length * jnp.log(ahead))
     return (window[:, :, None] & chosen) * jnp.where(on[then], 1.0, -1.0)
 
 
-def improve(fleet: Fleet, model: Model, plans: Plans, key: PRNGKeyArray) -> Array:
-    """One round of ruin and recreate on each plan. Returns the new commitments."""
+def draws_needed(batch: int, units: int) -> int:
+    """How many random numbers `improve` takes."""
+    return units + _DRAWS * batch
+
+
+def improve(
+    fleet: Fleet, model: Model, plans: Plans, draws: Float[Array, " draws"], shortfall: Array
+) -> Bool[Array, "periods batch units"]:
+    """One round of ruin and recreate on each plan. `shortfall` is the price of a missing MWh."""
     _, batch, count = plans.on.shape
-    draws = jax.random.uniform(key, (count + 9 * batch,), minval=1e-7)
-    lottery, draws = draws[:count], draws[count:].reshape(9, batch)
+    lottery, draws = draws[:count], draws[count:].reshape(_DRAWS, batch)
     everyone = model.units
     unusual = jnp.abs(plans.on - everyone.popular).max(axis=(0, 1))
-    chance = everyone.free.any(axis=(0, 1)) * (everyone.doubt + H["unus"] * unusual + H["base"] / count)
+    chance = everyone.free.any(axis=(0, 1)) * (everyone.doubt + 0.1 * unusual + 10 / count)
     _, chosen = lax.top_k(chance / -jnp.log(lottery), min(_NEIGHBOURS, count))
 
     # A unit's ceiling depends on its last output, which a new commitment will change. Each plan
     # draws how much higher to assume it, and the decoder finds out who was right.
-    optimism = positive(draws[0] * H["opt"] - H["opt0"])[:, None]
+    optimism = positive(draws[0] - 0.5)[:, None]
     before = earlier(jnp.where(plans.on, plans.output, everyone.typical), fleet.initial_output)
     limit = before + fleet.ramp_up + optimism * fleet.span - fleet.floor[:, None]
     outside = plans.on & jnp.ones(count, bool).at[chosen].set(False)
@@ -149,12 +161,11 @@ def improve(fleet: Fleet, model: Model, plans: Plans, key: PRNGKeyArray) -> Arra
         lambda x: x[..., chosen], (everyone, limit, plans.on, plans.switching)
     )
     room = lesser(units.room, limit)
-    push = _push(units, on, draws[2:]) * (H["force"] * fleet.price_scale * units.size)
+    push = _push(units, on, draws[2:]) * (_PUSH * fleet.price_scale * units.size)
     prices = model.prices[:, :, None]
     low, high, reserve = (x[:, None] for x in (fleet.net_low, fleet.net_high, fleet.reserve))
     load = jnp.where(prices >= 0, low, high)
-    softest = H["soft"] * H["softr"] ** draws[1][:, None]
-    steps = H["steps"].astype(int)
+    softest = fleet.price_scale * _SOFT[0] * (_SOFT[1] / _SOFT[0]) ** draws[1][:, None]
 
     def missing(minimum: Array, room: Array) -> Array:
         short = positive(low[..., None] - minimum) + reserve[..., None] - room
@@ -176,11 +187,10 @@ def improve(fleet: Fleet, model: Model, plans: Plans, key: PRNGKeyArray) -> Arra
         cost = units.base_cost + idle - off + units.share * (running - idle)
 
         # Shortfalls start cheap, so that units are chosen for value, and end forbidding.
-        hardening = (index / (steps - 1)) ** H["pow"]
-        penalty = fleet.price_scale * softest * (H["hard"] / softest) ** hardening
+        penalty = softest * (shortfall / softest) ** (index / (_STEPS - 1)) ** 2
         minimum, total_room = minimum[..., None] - own_minimum, total_room[..., None] - own_room
         worse = missing(minimum + units.minimum, total_room + room) - missing(minimum, total_room)
-        cost += penalty * worse + jnp.where(index < steps - H["release"], push, 0)
+        cost += penalty * worse + jnp.where(index < _STEPS - _FREE_STEPS, push, 0)
 
         runs = tabulate(cost, units.times)
         change = runs.value - by_kind(cost, on, units.initial_on).sum(axis=0) - switching
@@ -194,7 +204,9 @@ def improve(fleet: Fleet, model: Model, plans: Plans, key: PRNGKeyArray) -> Arra
         new = trace(runs, times)
         moved = unit[:, None] == jnp.arange(len(chosen))
         its_switching = runs.value - by_kind(cost, new, initial).sum(axis=0)
-        return jnp.where(moved, new[..., None], on), jnp.where(moved, its_switching[:, None], switching)
+        return jnp.where(moved, new[..., None], on), jnp.where(
+            moved, its_switching[:, None], switching
+        )
 
-    on, _ = lax.fori_loop(0, steps, step, (on, switching))
+    on, _ = lax.fori_loop(0, _STEPS, step, (on, switching))
     return plans.on.at[..., chosen].set(on)

@@ -14,13 +14,14 @@ from jax.scipy.linalg import cho_solve
 from jaxtyping import Bool, Float
 
 from ucjax.decoders.chains import compliance, displace, factorise
-from ucjax.model.arrays import clamp, earlier, greater
+from ucjax.model.arrays import clamp, earlier, greater, lesser
 from ucjax.model.fleet import Fleet, ceilings_of
 
 _ITERATIONS = 80
-_ACCURACY = 1e-10  # mean complementarity, in units of a mean-sized unit and a typical price
+# Mean complementarity, in units of a mean-sized unit and a typical price.
+_ACCURACY, _NEAR = 1e-8, 1e-7
 _SHORTAGE_PRICE = 1e4  # in typical prices
-_DAMPING = 1e-8  # a proximal term that keeps Newton's matrix well conditioned
+_DAMPING = 1e-7  # a proximal term that keeps Newton's matrix well conditioned
 _RIGID = 1e30
 
 
@@ -134,7 +135,11 @@ def optimal_dispatch(fleet: Fleet, on: Bool[Array, "periods units"]) -> Optimum:
             moved = each(lambda x, d: x + length * d, (slack, dual), (d_slack, d_dual))
             centre = index * gap * (_sum(each(jnp.multiply, *moved)) / count / gap) ** 3
             target = each(
-                lambda a, s, ds, dz: a * (centre - length * ds * dz) / s, active, slack, d_slack, d_dual
+                lambda a, s, ds, dz: a * (centre - length * ds * dz) / s,
+                active,
+                slack,
+                d_slack,
+                d_dual,
             )
             pushed = each(lambda t, w, r: t - w * r, target, stiffness, stray)
             force = each(jnp.subtract, spread_limits(pushed)[0], gradient)
@@ -156,7 +161,8 @@ def optimal_dispatch(fleet: Fleet, on: Bool[Array, "periods units"]) -> Optimum:
             return _Iterate(d_v, new_prices - prices, d_slack, d_dual), length
 
         step, length = lax.fori_loop(0, 2, direction, (each(jnp.zeros_like, now), jnp.zeros(())))
-        sound = jnp.isfinite(length + step.prices.sum())
+        # Near the end, a short step means that rounding has taken over.
+        sound = jnp.isfinite(length + step.prices.sum()) & ((gap > _NEAR) | (length > 0.5))
         following = each(lambda x, d: jnp.where(sound, x + length * d, x), now, step)
         return following, iteration + 1, sound & (gap > _ACCURACY)
 
@@ -165,7 +171,11 @@ def optimal_dispatch(fleet: Fleet, on: Bool[Array, "periods units"]) -> Optimum:
     dual = dual._replace(system=dual.system.at[1:4].set(_SHORTAGE_PRICE))
     slack = slack._replace(system=slack.system.at[1:4].set(10.0 / _SHORTAGE_PRICE))
     state = _Iterate(guess, jnp.zeros_like(wanted), slack, dual), jnp.int32(0), jnp.bool(True)
-    found, its, _ = lax.while_loop(lambda s: s[2] & (s[1] < _ITERATIONS), iterate, state)
-    jax.debug.print("its {}", its)
+    found, _, _ = lax.while_loop(lambda s: s[2] & (s[1] < _ITERATIONS), iterate, state)
     output = clamp(found.variables.used.sum(axis=0), 0, ceiling) * mw
-    return Optimum(output, *(found.prices.T * money))
+    # Where reserve is exactly met at no cost, both prices can rise together without end, and an
+    # interior point drifts that way. Take the lowest pair, as a simplex method would.
+    price, reserve_price = found.prices.T
+    drift = lesser(jnp.where(free, found.dual.units[0], jnp.inf).min(axis=1), reserve_price)
+    drift = lesser(drift, jnp.where(band > 1e-9, found.dual.system[0], jnp.inf))
+    return Optimum(output, (price - drift) * money, (reserve_price - drift) * money)

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from ucjax.brkga.engine import Population, Shares, generation
 from ucjax.decoders import local_search
-from ucjax.decoders.local_search import H
 from ucjax.decoders.dispatch import dispatch
 from ucjax.decoders.merit import clearing_price, price_levels, supply_table
 from ucjax.decoders.repair import priority, repair
@@ -21,7 +21,11 @@ from ucjax.model.arrays import later, lesser, positive
 from ucjax.model.fleet import Fleet
 from ucjax.pricing.dual import LATE_SAMPLES, Ascent
 
-_LEVELS = 65
+_LEVELS = 65  # of the merit order; one more than a power of two
+_SHORTFALL = 30.0  # the price of a missing MWh, in typical prices
+_INFEASIBLE = 0.001  # a further penalty for missing anything, as a share of the bound
+_HEAT = 0.2, 0.01  # the walkers' first and last temperature, as shares of the gap
+_LEASH = 10.0  # a walker this many temperatures above the best returns to the elite
 
 
 class Guide(NamedTuple):
@@ -58,7 +62,7 @@ def guide(fleet: Fleet, ascent: Ascent) -> Guide:
     """Tabulate what the decoder needs."""
     usual = clearing_price(fleet, ascent.samples[:LATE_SAMPLES].mean(axis=0))
     # Next period's ramp prices tell the scan what output now is worth later.
-    foresight = H["fore"] * later(ascent.best.ramp_up - ascent.best.ramp_down, 0)
+    foresight = later(ascent.prices.ramp_up - ascent.prices.ramp_down, 0)
     levels = price_levels(fleet, usual, _LEVELS - 1, pieces=1)
     levels = jnp.concatenate([levels[:, :1], levels], axis=1)
     return Guide(
@@ -82,65 +86,87 @@ def decode(
     on, switching = repair(fleet, guide.rank, wanted)
     output, fuel, missing = dispatch(fleet, guide.merit, guide.unpaid, on)
     cost = fuel + switching.sum(axis=1)
-    penalty = H["pen"] * fleet.price_scale * missing + (missing > 0) * H["jump"] * jnp.abs(guide.bound)
+    penalty = _SHORTFALL * fleet.price_scale * missing + (missing > 0) * _INFEASIBLE * jnp.abs(
+        guide.bound
+    )
     origin = jnp.arange(len(keys))
-    return cost + penalty, Decoded(on.swapaxes(0, 1), output.swapaxes(0, 1), switching, missing, origin)
+    return cost + penalty, Decoded(
+        on.swapaxes(0, 1), output.swapaxes(0, 1), switching, missing, origin
+    )
 
 
-def start(fleet: Fleet, shares: Shares) -> Search:
-    """A restart that has decoded nothing yet."""
+def start(guide: Guide, shares: Shares) -> Search:
+    """A restart that has decoded nothing yet. Each individual follows one late dual iterate."""
 
-    def blank(count: int) -> tuple[Array, Decoded]:
-        output = jnp.zeros((count, *fleet.floor.shape))
-        unknown = jnp.full(count, jnp.inf, jnp.float32)
-        return unknown, Decoded(output > 0, output, output[:, 0], unknown, jnp.full(count, -1))
+    def undecoded(count: int) -> tuple[Array, Decoded]:
+        on = guide.samples[np.linspace(LATE_SAMPLES - 1, 0, count).astype(int)]
+        output = on * guide.model.units.typical[:, 0]
+        unknown = jnp.full(count, jnp.inf)
+        return unknown, Decoded(on, output, 0 * output[:, 0], unknown, jnp.full(count, -1))
 
-    keys = jnp.zeros((shares.population, len(fleet.span)))
-    walker_fitness, walkers = blank(shares.mutants)
-    return Search(Population(keys, *blank(shares.population)), walkers, walker_fitness)
+    keys = jnp.zeros((shares.population, len(guide.rank)))
+    walker_fitness, walkers = undecoded(shares.mutants)
+    return Search(Population(keys, *undecoded(shares.population)), walkers, walker_fitness)
 
 
-def advance(guide: Guide, state: Search, key: PRNGKeyArray, shares: Shares, progress: Array) -> Search:
-    """One generation. Its mutants are the outcomes of local search."""
+def step(guide: Guide, state: Search, key: PRNGKeyArray, shares: Shares, progress: Array) -> Search:
+    """One generation, whose mutants come from local search. `progress` runs from 0 to 1."""
     population, walkers = state.population, state.walkers
-    search_key, breeding_key, luck_key = jax.random.split(key, 3)
-    plans = local_search.Plans(walkers.on.swapaxes(0, 1), walkers.output.swapaxes(0, 1), walkers.switching)
-    found = local_search.improve(guide.fleet, guide.model, plans, search_key).swapaxes(0, 1)
-    pool = jnp.concatenate([guide.samples, population.decoded.on, found])
-    own = (jnp.arange(len(guide.samples), len(pool))[:, None] + 0.5) / len(pool)
-    own = jnp.broadcast_to(own, (len(own), population.keys.shape[1]))
-    fresh = jnp.isinf(population.fitness[0])
+    units = len(guide.rank)
+    searching, straying, breeding, luck = _draw(
+        key,
+        (local_search.draws_needed(shares.mutants, units),),
+        (shares.population, units),
+        shares.draws(units),
+        (shares.mutants,),
+    )
+    plans = local_search.Plans(
+        walkers.on.swapaxes(0, 1), walkers.output.swapaxes(0, 1), walkers.switching
+    )
+    shortfall = _SHORTFALL * guide.fleet.price_scale
+    found = local_search.improve(guide.fleet, guide.model, plans, searching, shortfall)
+    pool = jnp.concatenate([guide.samples, population.decoded.on, found.swapaxes(0, 1)])
 
-    def renewed(keys: Array) -> tuple[Array, Decoded]:
-        return decode(guide, pool, keys)
-
-    luck = jax.random.uniform(luck_key, (shares.population, own.shape[1]))
-    late = luck * (LATE_SAMPLES / len(pool))
-    sampled = jnp.roll(luck, 1, 0) * (len(guide.samples) / len(pool))
-    stray = (jnp.arange(shares.population)[:, None] >= shares.elite) & (luck < H["stray"] / own.shape[1])
-    keys = jnp.where(fresh, late, jnp.where(stray, sampled, own[: shares.population]))
-    decoded = population.decoded._replace(origin=jnp.full(shares.population, -1))
+    # In the renewed pool, an individual's keys all point to its own schedule, except that
+    # outside the elite about one key strays to a trajectory of the dual's.
+    own = (np.arange(len(guide.samples), len(pool))[:, None] + np.full(units, 0.5)) / len(pool)
+    strays = (np.arange(shares.population)[:, None] >= shares.elite) & (straying < 1 / units)
+    keys = jnp.where(
+        strays, straying * (units * len(guide.samples) / len(pool)), own[: shares.population]
+    )
+    survivors = population.decoded._replace(origin=jnp.full(shares.population, -1))
     population = generation(
-        Population(keys, population.fitness, decoded),
-        breeding_key,
-        renewed,
+        Population(keys, population.fitness, survivors),
+        breeding,
+        lambda keys: decode(guide, pool, keys),
         shares,
-        mutate=lambda keys: jnp.where(fresh, keys * (LATE_SAMPLES / len(pool)), own[shares.population :]),
+        mutants=jnp.asarray(own[shares.population :]),
         distinct=True,
     )
-    walker = jnp.arange(shares.mutants)
-    outcome = (population.decoded.origin == walker[:, None]).argmax(axis=1)
-    best = population.fitness[0]
-    gap = lesser(positive(best - guide.bound), 0.01 * jnp.abs(guide.bound))
-    heat = gap * H["heat"] * H["cool"] ** progress * H["ladder"] ** (walker / shares.mutants)
-    accept = population.fitness[outcome] <= state.walker_fitness - heat * jnp.log(luck[: shares.mutants, 0])
+    gap = lesser(positive(population.fitness[0] - guide.bound), 0.01 * jnp.abs(guide.bound))
+    heat = gap * _HEAT[0] * (_HEAT[1] / _HEAT[0]) ** progress
+    return _anneal(state._replace(population=population), heat, luck, shares.elite)
+
+
+def _anneal(state: Search, heat: Array, luck: Float[Array, " walkers"], elite: int) -> Search:
+    """Move each walker to its outcome by the Metropolis rule, or back to the elite."""
+    population, walker = state.population, np.arange(len(luck))
+    place = jnp.arange(len(population.fitness))
+    outcome = jnp.where(population.decoded.origin == walker[:, None], place, 0).max(axis=1)
+    accept = population.fitness[outcome] <= state.walker_fitness - heat * jnp.log(luck)
     fitness = jnp.where(accept, population.fitness[outcome], state.walker_fitness)
-    lost = fitness > best + H["leash"] * heat
-    source = jnp.where(lost, walker % H["back"].astype(int), outcome)
-    moves = accept | lost
-    walkers = jax.tree.map(
-        lambda new, old: jnp.where(moves.reshape(-1, *(1,) * (old.ndim - 1)), new[source], old),
-        population.decoded,
-        walkers,
-    )
-    return Search(population, walkers, jnp.where(lost, population.fitness[source], fitness))
+    lost = fitness > population.fitness[0] + _LEASH * heat
+    source = jnp.where(lost, walker % elite, outcome)
+
+    def moved(new: Array, old: Array) -> Array:
+        return jnp.where(jnp.expand_dims(accept | lost, range(1, old.ndim)), new[source], old)
+
+    new, old = (population.decoded, population.fitness), (state.walkers, state.walker_fitness)
+    return Search(population, *jax.tree.map(moved, new, old))
+
+
+def _draw(key: PRNGKeyArray, *shapes: tuple[int, ...]) -> list[Array]:
+    """Uniform arrays from one call: on a CPU every call to the generator is costly to compile."""
+    ends = np.cumsum([np.prod(shape) for shape in shapes])
+    draws = jax.random.uniform(key, (ends[-1],), minval=1e-9)
+    return [part.reshape(shape) for part, shape in zip(jnp.split(draws, ends[:-1]), shapes)]

@@ -17,7 +17,7 @@ from ucjax.model.problem import Problem
 RUNNING, FIRST, SECOND, LAST, ONLY = range(5)
 
 # MW by which a start or stop limit may miss and still count as met: data is rounded.
-_SLACK = 1e-5
+_SLACK = 5e-5
 
 
 class Fleet(NamedTuple):
@@ -36,6 +36,7 @@ class Fleet(NamedTuple):
     can_stop: Bool[Array, " units"]
     min_up: Int[Array, " units"]
     min_down: Int[Array, " units"]
+    must_run: Bool[Array, " units"]
     initial_on: Bool[Array, " units"]
     initial_hours: Int[Array, " units"]
     initial_output: Float[Array, " units"]
@@ -60,21 +61,17 @@ class Fleet(NamedTuple):
 
     def fuel(self, output: Float[Array, "... units"]) -> Float[Array, "... units"]:
         """A running unit's fuel cost per hour."""
-        cost = self.base_cost
-        for edge, width, slope in zip(self.edge, self.width, self.slope):
-            used = clamp(output - edge, 0, width)
-            cost = cost + used * (slope + self.curvature * used)
-        return cost
+        edge, width, slope = (_lead(x, output) for x in (self.edge, self.width, self.slope))
+        used = clamp(output - edge, 0, width)
+        return self.base_cost + (used * (slope + self.curvature * used)).sum(axis=0)
 
     def supply(self, price: Float[Array, "... units"]) -> Float[Array, "... units"]:
         """The output that earns a running unit most at a price, ramps aside."""
-        curved = self.curvature > 0
-        give = 0.5 / jnp.where(curved, self.curvature, 1)
-        output = jnp.zeros((), self.span.dtype)
-        for width, slope in zip(self.width, self.slope):
-            step = jnp.where(price >= slope, width, 0)
-            output = output + jnp.where(curved, clamp((price - slope) * give, 0, width), step)
-        return output
+        # A straight segment is a steep ramp that ends at its marginal cost.
+        give = 0.5 / greater(self.curvature, 1e-30)
+        width, slope = _lead(self.width, price), _lead(self.slope, price)
+        head_start = jnp.where(self.curvature > 0, 0, width)
+        return clamp((price - slope) * give + head_start, 0, width).sum(axis=0)
 
     def cost_of_start(self, hours_off: Int[Array, "... units"]) -> Float[Array, "... units"]:
         """The cost of starting after so many hours off."""
@@ -96,18 +93,22 @@ class Fleet(NamedTuple):
         return jnp.where(stopping, lesser(ceilings, self.ramp_down), ceilings)
 
 
+def _lead(table: Float[Array, "segments units"], like: Array) -> Array:
+    """Shape a table of segments to broadcast against an array that has units last."""
+    return jnp.expand_dims(table, range(1, like.ndim))
+
+
 def prepare(problem: Problem) -> Fleet:
     """Derive the solvers' arrays from a problem of JAX arrays."""
     p_min, span = problem.p_min, problem.p_max - problem.p_min
     ramp_up, ramp_down = lesser(problem.ramp_up, span), lesser(problem.ramp_down, span)
     start_room, stop_room = problem.startup_limit - p_min, problem.shutdown_limit - p_min
-    slack = _SLACK + 2 * jnp.finfo(span.dtype).eps * problem.p_max
-    can_start, can_stop = start_room >= -slack, stop_room >= -slack
+    can_start, can_stop = start_room >= -_SLACK, stop_room >= -_SLACK
     on = problem.initial_on
     output = jnp.where(on, clamp(problem.initial_power - p_min, 0, span), 0)
     period = jnp.arange(problem.periods, dtype=jnp.int32)[:, None]
     hours = period.astype(span.dtype)
-    too_high = positive(output - hours * ramp_down) > lesser(stop_room, ramp_down) + slack
+    too_high = positive(output - hours * ramp_down) > lesser(stop_room, ramp_down) + _SLACK
     held = problem.initial_hours + period
     base_cost, edge, width, slope = _segments(problem, span)
     capacity = problem.p_max.sum()
@@ -128,6 +129,7 @@ def prepare(problem: Problem) -> Fleet:
         can_stop=can_stop,
         min_up=greater(problem.min_up, 1),
         min_down=greater(problem.min_down, 1),
+        must_run=problem.must_run,
         initial_on=on,
         initial_hours=problem.initial_hours,
         initial_output=output,

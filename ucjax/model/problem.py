@@ -174,6 +174,14 @@ class Schedule(NamedTuple):
     renewable_power: Values  # [periods, renewables]
 
 
+def with_renewables(problem: Problem, commitment: Values, power: Values) -> Schedule:
+    """Complete a thermal schedule: renewables give the rest, all curtailed in proportion."""
+    room = problem.renewable_max - problem.renewable_min
+    rest = problem.demand - power.sum(axis=1) - problem.renewable_min.sum(axis=1)
+    share = (rest / room.sum(axis=1).clip(min=1e-12)).clip(0, 1)
+    return Schedule(commitment, power, problem.renewable_min + share[:, None] * room)
+
+
 def cast(problem: Problem, dtype: Any) -> Problem:
     """The problem as JAX arrays whose real numbers have the given precision."""
 

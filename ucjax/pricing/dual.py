@@ -16,11 +16,12 @@ from jaxtyping import Bool, Float
 
 from ucjax.model.arrays import clamp, earlier, greater, later, lesser, positive, total
 from ucjax.model.fleet import Fleet, by_kind
-from ucjax.pricing.runs import Runs, Timing, tabulate, timing, trace
+from ucjax.pricing.runs import Timing, tabulate, timing, trace
 
 LATE_SAMPLES = 24  # trajectories kept from late iterates
 NOISY_SAMPLES = 24  # trajectories kept from responses to noisy prices
 _FIRST_STEP, _LAST_STEP = 0.2, 0.0004  # as shares of the fleet's price scale
+_NOISE = 0.003, 0.15  # the least and the greatest relative shake
 _LATE = 0.4  # the share of the iterations that counts as late
 
 
@@ -34,14 +35,11 @@ class Prices(NamedTuple):
 
 
 class Ascent(NamedTuple):
-    """The state of the dual ascent."""
+    """The outcome of the dual ascent."""
 
-    iteration: Array
     prices: Prices
-    optimizer: optax.OptState
-    best: Prices
-    bound: Float[Array, ""]  # the dual value at `best`, in working precision
-    samples: Bool[Array, "samples periods units"]
+    bound: Float[Array, ""]  # the dual value at those prices
+    samples: Bool[Array, "samples periods units"]  # trajectories that units chose on the way
 
 
 class _Offers(NamedTuple):
@@ -71,22 +69,6 @@ def _offers(fleet: Fleet, prices: Prices) -> _Offers:
     return _Offers(cost, output, jnp.where(reserve > prices.ramp_up, ceilings, output))
 
 
-def running_costs(fleet: Fleet, prices: Prices) -> Float[Array, "kinds periods units"]:
-    """What each kind of running period costs a unit at these prices, net of its earnings."""
-    return _offers(fleet, prices).cost
-
-
-def _value(fleet: Fleet, prices: Prices, runs: Runs) -> Array:
-    load = jnp.where(prices.energy >= 0, fleet.net_low, fleet.net_high)
-    return runs.value.sum() + (prices.energy * load + prices.reserve * fleet.reserve).sum()
-
-
-def lower_bound(fleet: Fleet, prices: Prices) -> Float[Array, ""]:
-    """The dual value in the fleet's precision. No schedule costs less."""
-    prices = jax.tree.map(lambda x: x.astype(fleet.span.dtype), prices)
-    return _value(fleet, prices, tabulate(running_costs(fleet, prices), timing(fleet)))
-
-
 def _respond(fleet: Fleet, times: Timing, prices: Prices) -> tuple[Array, Array, Prices]:
     """The dual value, the units' best trajectories, and by how much these break each row."""
     offers = _offers(fleet, prices)
@@ -97,10 +79,13 @@ def _respond(fleet: Fleet, times: Timing, prices: Prices) -> tuple[Array, Array,
         by_kind(values, on, fleet.initial_on) for values in (*offers[1:], *limits)
     )
     produced = total(output + on * fleet.p_min)
+    # At a price of zero the dual has a kink, and any output within the band is in balance.
+    band = fleet.net_low, fleet.net_high
+    load = jnp.where(prices.energy >= 0, *band)
     # The first period's ramps are part of the units' own limits.
     priced = (jnp.arange(len(on)) > 0)[:, None]
     slope = Prices(
-        energy=jnp.where(prices.energy >= 0, fleet.net_low, fleet.net_high) - produced,
+        energy=jnp.where(prices.energy == 0, clamp(produced, *band), load) - produced,
         reserve=fleet.reserve - total(ceiling - output),
         ramp_up=jnp.where(
             priced & (fleet.ramp_up < fleet.span), ceiling - earlier(output, 0) - rise, 0
@@ -109,70 +94,46 @@ def _respond(fleet: Fleet, times: Timing, prices: Prices) -> tuple[Array, Array,
             priced & (fleet.ramp_down < fleet.span), earlier(output - fall, 0) - output, 0
         ),
     )
-    # At a price of zero the dual has a kink, and any output within the band is in balance.
-    in_band = clamp(produced, fleet.net_low, fleet.net_high) - produced
-    slope = slope._replace(energy=jnp.where(prices.energy == 0, in_band, slope.energy))
-    return _value(fleet, prices, runs), on, slope
+    value = runs.value.sum() + (prices.energy * load + prices.reserve * fleet.reserve).sum()
+    return value, on, slope
 
 
-def _optimizer() -> optax.GradientTransformation:
-    return optax.scale_by_adam(b1=0.8, b2=0.95, eps=1e-6)
-
-
-def start(fleet: Fleet) -> Ascent:
-    """The ascent's first state."""
-    flat, grid = jnp.zeros_like(fleet.reserve), jnp.zeros_like(fleet.floor)
-    prices = Prices(flat + 0.7 * fleet.price_scale, flat, grid, grid)
-    return Ascent(
-        iteration=jnp.zeros((), jnp.int32),
-        prices=prices,
-        optimizer=_optimizer().init(prices),
-        best=prices,
-        bound=jnp.full((), -jnp.inf, flat.dtype),
-        samples=jnp.zeros((LATE_SAMPLES + NOISY_SAMPLES, *grid.shape), bool),
-    )
-
-
-def ascend(fleet: Fleet, state: Ascent, until: Array | int, iterations: Array | int) -> Ascent:
-    """Go on to iteration `until` of a schedule that climbs for `iterations`.
-
-    The `NOISY_SAMPLES` iterations after those shake the best prices, harder and harder, to see
-    what else each unit would do.
-    """
-    times, optimizer = timing(fleet), _optimizer()
+def ascend(fleet: Fleet, iterations: int) -> Ascent:
+    """Climb the dual, then shake the best prices to see what else each unit would do."""
+    times, optimizer = timing(fleet), optax.scale_by_adam(b1=0.8, b2=0.95, eps=1e-6)
+    progress = np.arange(iterations) / iterations
+    steps = np.append(_FIRST_STEP * (_LAST_STEP / _FIRST_STEP) ** progress, [0] * NOISY_SAMPLES)
+    late = np.maximum(progress - (1 - _LATE), 0) * (LATE_SAMPLES / _LATE)
+    slots = np.append(late, LATE_SAMPLES + np.arange(NOISY_SAMPLES)).astype(np.int32)
     # The same noise serves every seed: the bound belongs to the problem, not to a restart.
-    noise = np.random.default_rng(0).normal(size=(NOISY_SAMPLES + 1, len(fleet.reserve) + 1))
-    noise = (noise[:, 1:] + noise[:, :1]) * np.geomspace(0.003, 0.15, NOISY_SAMPLES + 1)[:, None]
+    noise = np.random.default_rng(0).normal(size=(NOISY_SAMPLES, len(fleet.reserve) + 1))
+    noise = (noise[:, 1:] + noise[:, :1]) * np.geomspace(*_NOISE, NOISY_SAMPLES)[:, None]
 
-    def climb(state: Ascent) -> Ascent:
-        shake = jnp.asarray(noise, jnp.float32)[jnp.maximum(state.iteration - iterations, 0)]
-        shaken = state.best._replace(energy=state.best.energy * (1 + shake))
-        climbing = state.iteration < iterations
-        old = jax.tree.map(lambda a, b: jnp.where(climbing, a, b), state.prices, shaken)
-        value, on, slope = _respond(fleet, times, old)
-        progress = state.iteration / iterations
-        step = fleet.price_scale * _FIRST_STEP * (_LAST_STEP / _FIRST_STEP) ** progress
-        direction, moments = optimizer.update(slope, state.optimizer)
+    def climb(state: tuple, row: tuple[Array, Array]) -> tuple[tuple, None]:
+        (prices, moments, best), (step, slot) = state, row
+        shake = jnp.asarray(noise)[jnp.maximum(slot - LATE_SAMPLES, 0)]
+        prices = prices._replace(
+            energy=jnp.where(step > 0, prices.energy, best.prices.energy * (1 + shake))
+        )
+        value, on, slope = _respond(fleet, times, prices)
+        found = Ascent(prices, value, best.samples)
+        best = jax.tree.map(lambda new, old: jnp.where(value > best.bound, new, old), found, best)
+        best = best._replace(samples=found.samples.at[slot].set(on))
+        direction, moments = optimizer.update(slope, moments)
         # Scarcity needs prices many times the usual, so high ones move in proportion.
-        pace = step * greater(jnp.abs(old.energy) / (2 * fleet.price_scale), 1)
-        energy = old.energy + pace * direction.energy
-        stop_at_kink = (energy * old.energy < 0) & (fleet.net_high > fleet.net_low)
+        pace = step * greater(jnp.abs(prices.energy) / 2, fleet.price_scale)
+        energy = prices.energy + pace * direction.energy
+        stop_at_kink = (energy * prices.energy < 0) & (fleet.net_high > fleet.net_low)
         prices = Prices(
             energy=jnp.where(stop_at_kink, 0, energy),
-            reserve=positive(old.reserve + pace * direction.reserve),
-            ramp_up=positive(old.ramp_up + pace[:, None] * direction.ramp_up),
-            ramp_down=positive(old.ramp_down + pace[:, None] * direction.ramp_down),
+            reserve=positive(prices.reserve + pace * direction.reserve),
+            ramp_up=positive(prices.ramp_up + pace[:, None] * direction.ramp_up),
+            ramp_down=positive(prices.ramp_down + pace[:, None] * direction.ramp_down),
         )
-        better = value > state.bound
-        late = (positive(progress - (1 - _LATE)) * (LATE_SAMPLES / _LATE)).astype(jnp.int32)
-        slot = jnp.where(climbing, late, LATE_SAMPLES + state.iteration - iterations)
-        return Ascent(
-            iteration=state.iteration + 1,
-            prices=prices,
-            optimizer=moments,
-            best=jax.tree.map(lambda new, kept: jnp.where(better, new, kept), old, state.best),
-            bound=jnp.where(better, value, state.bound),
-            samples=state.samples.at[slot].set(on),
-        )
+        return (prices, moments, best), None
 
-    return lax.while_loop(lambda state: state.iteration < until, climb, state)
+    flat, grid = jnp.zeros_like(fleet.reserve), jnp.zeros_like(fleet.floor)
+    prices = Prices(flat + 0.7 * fleet.price_scale, flat, grid, grid)
+    samples = jnp.zeros((LATE_SAMPLES + NOISY_SAMPLES, *grid.shape), bool)
+    state = prices, optimizer.init(prices), Ascent(prices, flat[0] - jnp.inf, samples)
+    return lax.scan(climb, state, (steps, slots))[0][2]

@@ -1,0 +1,6 @@
+"""`python -m ucjax`."""
+
+from ucjax.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,196 @@
+"""The command's arguments."""
+
+import argparse
+import math
+from collections.abc import Callable
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NoReturn
+
+from ucjax.cli.exits import BAD_INPUT
+from ucjax.io.cases import DECIMAL_MARKS
+from ucjax.io.starts import COLD_START_RULES
+from ucjax.solver.config import DECODERS, LOAD_ORDERS
+from ucjax.solver.control import DEFAULT_GAP
+
+DEFAULT_CASE = "kazarlis-100"
+_CASE = "kazarlis-N, pglib:FAMILY/NAME, a JSON or .xlsx file, or a folder of two CSV files"
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a later flag shares its beginning.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(BAD_INPUT, f"ucjax: error: {message}. See `{self.prog} --help`\n")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        print(f"ucjax {metadata.version('ucjax')}")
+        parser.exit()
+
+
+def _ranged(
+    convert: Callable[[str], float], low: float, high: float, rule: str
+) -> Callable[[str], float]:
+    def read(text: str) -> float:
+        try:
+            value = convert(text)
+        except ValueError:
+            value = math.nan
+        if not low <= value <= high:
+            raise argparse.ArgumentTypeError(f"must be {rule}, not {text!r}")
+        return value
+
+    return read
+
+
+def _fraction(text: str) -> float:
+    return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+
+
+def _reserve(text: str) -> tuple[float, float]:
+    """A percentage of demand, and MW."""
+    rule = "a share of demand such as 10%, or an amount such as 200MW"
+    number = text.lower().removesuffix("%").removesuffix("mw")
+    if number == text.lower() and text != "0":
+        raise argparse.ArgumentTypeError(f"must be {rule}, not {text!r}")
+    value = _ranged(float, 0, 1e9, rule)(number)
+    return (value, 0.0) if text.endswith("%") else (0.0, value)
+
+
+_share = _ranged(_fraction, 0, 1, "between 0 and 1, or a percentage")
+_count = _ranged(int, 1, 10**7, "a whole number from 1 to 10,000,000")
+_natural = _ranged(int, 0, 2**32 - 1, "a whole number from 0 to 4,294,967,295")
+
+
+def parser() -> argparse.ArgumentParser:
+    """The parser of all subcommands."""
+    root = _Parser(
+        prog="ucjax", description="Unit commitment: a verified schedule with a proven gap."
+    )
+    root.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = root.add_subparsers(dest="command", required=True)
+
+    def command(name: str, purpose: str, case: str | None = _CASE) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=purpose, description=purpose)
+        if case:
+            sub.add_argument("case", nargs="?", metavar="CASE", help=case)
+            _case_options(sub)
+        return sub
+
+    _solve_options(command("solve", "find a schedule", f"{_CASE} (default: {DEFAULT_CASE})"))
+    command("verify", "check and price anyone's schedule").add_argument(
+        "result", type=Path, metavar="RESULT"
+    )
+    report = command("report", "write an HTML page about a result")
+    report.add_argument("result", type=Path, metavar="RESULT")
+    report.add_argument(
+        "--out", type=Path, default=Path("report.html"), help="default: report.html"
+    )
+    convert = command("convert", "write a case in another format")
+    convert.add_argument(
+        "target", type=Path, metavar="TARGET", help=".json, .json.gz, .xlsx or a folder"
+    )
+    command("init", "write an example case to edit", None).add_argument(
+        "folder", type=Path, metavar="FOLDER"
+    )
+    command("cases", "list the built-in cases", None)
+    return root
+
+
+def _case_options(sub: argparse.ArgumentParser) -> None:
+    add = sub.add_argument_group("case").add_argument
+    add("--units", type=Path, metavar="FILE", help="a table of units, in place of CASE")
+    add("--demand", type=Path, metavar="FILE", help="a table of hourly demand, with --units")
+    add("--reserve", type=_reserve, metavar="10%", help="reserve, as a share of demand or as 200MW")
+    add("--allow-surplus", action="store_true", help="let output exceed demand")
+    add(
+        "--cold-start",
+        choices=COLD_START_RULES,
+        default="literature",
+        help="when a start counts as cold",
+    )
+    add("--encoding", help="the files' text encoding (default: detected)")
+    add("--decimal", choices=DECIMAL_MARKS, help="the tables' decimal mark (default: detected)")
+
+
+def _solve_options(sub: argparse.ArgumentParser) -> None:
+    add = sub.add_argument_group("output").add_argument
+    add(
+        "--out",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help=".json, .csv or .xlsx; may be repeated",
+    )
+    add("--report", type=Path, metavar="FILE", help="write a self-contained HTML page")
+    add(
+        "--checkpoint", type=Path, metavar="FILE", help="save as it goes, and resume from this file"
+    )
+
+    add = sub.add_argument_group("effort").add_argument
+    add(
+        "--restarts",
+        type=_count,
+        metavar="R",
+        help="independent searches (default: 2; 1 per scenario)",
+    )
+    add("--seed", type=_natural, default=0, metavar="S", help="default: 0")
+    seconds = _ranged(float, 1e-3, 1e9, "a positive number of seconds")
+    add("--time-limit", type=seconds, metavar="SECONDS", help="wall time, compilation included")
+    add(
+        "--gap",
+        type=_share,
+        default=DEFAULT_GAP,
+        metavar="G",
+        help="stop once proven (default: 0.0001, or 0.01%%)",
+    )
+    add("--exact", action="store_true", help="go on toward a proof with the MILP")
+
+    add = sub.add_argument_group("search").add_argument
+    add("--decoder", choices=DECODERS, help="default: priced")
+    add("--population", type=_count, help="default: 20; for the paper's decoder, 2 per unit")
+    add("--generations", type=_count, help="default: scales with the case")
+    add("--elite-share", type=_share, metavar="SHARE", help="default: 0.2")
+    add(
+        "--mutant-share",
+        type=_share,
+        metavar="SHARE",
+        help="default: 0.4; for the paper's decoder, 0.2",
+    )
+    add("--crossover-bias", type=_share, metavar="BIAS", help="default: 0.7")
+    add("--dual-iterations", type=_count, metavar="N", help="default: scales with the case")
+
+    add = sub.add_argument_group("the paper's decoder").add_argument
+    add("--chi", type=_share, help="the range repair's factor (default: 0.4)")
+    add("--up-penalty", type=float, metavar="WEIGHT", help="on broken up times (default: 1)")
+    add("--down-penalty", type=float, metavar="WEIGHT", help="on broken down times (default: 1)")
+    add("--load-order", choices=LOAD_ORDERS, help="the order of the load repair (default: printed)")
+    add("--redispatch", action="store_true", help="replace its dispatch by the optimal one")
+
+    add = sub.add_argument_group("many scenarios, long horizons").add_argument
+    add(
+        "--scenarios",
+        type=Path,
+        metavar="FILE",
+        help="a table of demand profiles to solve in one batch",
+    )
+    add("--window", type=_count, metavar="H", help="roll through the horizon, H periods at a time")
+    add(
+        "--lookahead",
+        type=_natural,
+        metavar="L",
+        help="periods seen beyond each window (default: 24)",
+    )
+
+    add = sub.add_argument_group("devices").add_argument
+    add("--device", choices=("auto", "gpu", "cpu", "tpu"), default="auto", help="default: auto")
+    add("--no-fallback", action="store_true", help="fail if that device is missing")
+    add("--no-cache", action="store_true", help="do not use the compilation cache")
+    add("--coordinator", metavar="HOST:PORT", help="the first host, in a run over several")
+    add("--processes", type=_count, metavar="N", help="the number of hosts")
+    add("--process-id", type=_natural, metavar="I", help="this host's number, from 0")

@@ -1,0 +1,77 @@
+"""Setting up JAX for the command. The library itself changes no global setting."""
+
+import contextlib
+import logging
+import os
+from argparse import Namespace
+from typing import Any
+
+import jax
+import platformdirs
+
+from ucjax.io.files import warn
+from ucjax.model.errors import InputError
+
+_INSTALL = {"gpu": 'pip install "jax[cuda12]" (the `cuda` extra)', "tpu": 'pip install "jax[tpu]"'}
+# Loop unrolling and this vectoriser pass add a tenth to the compile time and gain nothing here.
+_XLA_FLAGS = (
+    "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling,xla_cpu_disable_slp_vectorizer"
+)
+
+
+def set_up(arguments: Namespace, batch: int) -> list[Any]:
+    """The devices over which to spread a batch of so many restarts or scenarios."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "xla_backend_extra_options" not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} {_XLA_FLAGS}"
+    if "device_count" not in flags and "JAX_NUM_CPU_DEVICES" not in os.environ:
+        # XLA keeps small operations on one thread, so each core is made a device of its own.
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        with contextlib.suppress(RuntimeError):  # JAX is already running in this process
+            jax.config.update("jax_num_cpu_devices", min(cores or 1, batch))
+    _set_cache(arguments.no_cache)
+    _join_hosts(arguments)
+    devices = _find(arguments.device, arguments.no_fallback)
+    return devices if jax.process_count() > 1 else devices[:batch]
+
+
+def _set_cache(off: bool) -> None:
+    if off:
+        jax.config.update("jax_enable_compilation_cache", False)
+    elif "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        with contextlib.suppress(OSError):  # without a cache the run is only slower
+            folder = platformdirs.user_cache_dir("ucjax", ensure_exists=True)
+            if os.access(folder, os.W_OK):
+                jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+def _join_hosts(arguments: Namespace) -> None:
+    given = arguments.coordinator, arguments.processes, arguments.process_id
+    if given == (None, None, None):
+        return
+    if None in given or arguments.process_id >= arguments.processes:
+        raise InputError(
+            "--coordinator, --processes and a --process-id below that number go together"
+        )
+    host, _, port = arguments.coordinator.rpartition(":")
+    if not host or not port.isdecimal() or not 0 < int(port) < 65536:
+        raise InputError(f"--coordinator must be HOST:PORT, not {arguments.coordinator!r}")
+    jax.distributed.initialize(*given, coordinator_bind_address=arguments.coordinator)
+
+
+def _find(kind: str, no_fallback: bool) -> list[Any]:
+    if kind == "auto":
+        return jax.devices()
+    # JAX would log its own line about a missing GPU, and the user is to be told once.
+    logging.getLogger("jax").setLevel(logging.ERROR)
+    try:
+        return jax.devices(kind)
+    except RuntimeError as error:
+        if kind == "cpu":
+            raise InputError(f"JAX offers no CPU device: {error}") from None
+    missing = f"no {kind.upper()} is available to JAX. To add support, run: {_INSTALL[kind]}"
+    if no_fallback:
+        raise InputError(missing)
+    warn(f"{missing}. Running on the CPU")
+    return jax.devices("cpu")

@@ -1,0 +1,71 @@
+"""The `ucjax` command: its entry point, warnings and exit codes."""
+
+import contextlib
+import io
+import os
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import psutil
+
+from ucjax.cli import commands, solve
+from ucjax.cli.arguments import parser
+from ucjax.cli.exits import BAD_INPUT, INTERRUPTED, OK
+from ucjax.model.errors import InputError, InputWarning
+
+_MAX_WARNINGS = 20
+
+
+def run(argv: Sequence[str], began: float | None = None) -> int:
+    """Run a command and return its exit code. The time limit counts from `began`."""
+    arguments = parser().parse_args(argv)
+    arguments.began = time.monotonic() if began is None else began
+    command = solve.run if arguments.command == "solve" else getattr(commands, arguments.command)
+    seen: set[str] = set()
+
+    def show(message: Any, *_: Any) -> None:
+        if str(message) not in seen and len(seen) <= _MAX_WARNINGS:
+            seen.add(str(message))
+            text = message if len(seen) <= _MAX_WARNINGS else "further warnings are not shown"
+            print(f"ucjax: warning: {text}", file=sys.stderr)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", InputWarning)
+            warnings.showwarning = show  # type: ignore[assignment]
+            return int(command(arguments))
+    except InputError as error:
+        print(f"ucjax: error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("ucjax: interrupted", file=sys.stderr)
+        return INTERRUPTED
+
+
+def main(argv: Sequence[str] | None = None) -> NoReturn:
+    """Run a command as a process."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        code = run(sys.argv[1:] if argv is None else argv, _process_start())
+        sys.stdout.flush()
+    except BrokenPipeError:  # as in `ucjax cases | head`
+        os._exit(OK)
+    if any(thread.name == "ucjax" for thread in threading.enumerate()):
+        # The compiler or HiGHS is still at work, and would crash in the interpreter's shutdown.
+        sys.stderr.flush()
+        os._exit(code)
+    sys.exit(code)
+
+
+def _process_start() -> float:
+    """When this process began, on the monotonic clock, so that imports count as wall time."""
+    with contextlib.suppress(psutil.Error):
+        # Importing keeps one core busy, so its CPU time is a fair measure that needs no clock.
+        return time.monotonic() - sum(psutil.Process().cpu_times()[:2])
+    return time.monotonic()

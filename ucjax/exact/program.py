@@ -1,0 +1,85 @@
+"""Linear and mixed-integer programmes for HiGHS, written a block of rows at a time."""
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+ABSENT = -1  # the index of a column that does not exist; its terms are dropped
+Term = tuple[ArrayLike, np.ndarray]  # coefficients, and the columns that they multiply
+
+
+class Program:
+    """A programme under construction. Columns and rows are arrays of indices of any shape."""
+
+    def __init__(self) -> None:
+        self._columns: list[np.ndarray] = []
+        self._rows: list[np.ndarray] = []
+        self._entries: list[tuple[np.ndarray, ...]] = []
+        self.column_count = self._row_count = 0
+
+    def columns(
+        self,
+        where: np.ndarray,
+        low: ArrayLike = 0.0,
+        high: ArrayLike = np.inf,
+        cost: ArrayLike = 0.0,
+        integer: bool = False,
+    ) -> np.ndarray:
+        """Add a column wherever `where` holds."""
+        index = _numbered(where, self.column_count)
+        self.column_count += int(where.sum())
+        self._columns.append(_selected(where, low, high, cost, integer))
+        return index
+
+    def rows(self, where: np.ndarray, low: ArrayLike, high: ArrayLike, *terms: Term) -> np.ndarray:
+        """Add `low <= sum of terms <= high`. A term's extra leading axes are summed over."""
+        index = _numbered(where, self._row_count)
+        self._row_count += int(where.sum())
+        self._rows.append(_selected(where, low, high))
+        for coefficients, columns in terms:
+            row, column, value = np.broadcast_arrays(
+                index, columns, np.asarray(coefficients, float)
+            )
+            keep = (row != ABSENT) & (column != ABSENT) & (value != 0)
+            self._entries.append((row[keep], column[keep], value[keep]))
+        return index
+
+    def solver(self) -> highspy.Highs:
+        """A silent HiGHS instance that holds the programme."""
+        row, column, value = (np.concatenate(part) for part in zip(*self._entries))
+        shape = self._row_count, self.column_count
+        matrix = sparse.csc_array((value, (row, column)), shape=shape)
+        model = highspy.HighsLp()
+        model.num_row_, model.num_col_ = shape
+        model.col_lower_, model.col_upper_, model.col_cost_, integer = np.hstack(self._columns)
+        model.row_lower_, model.row_upper_ = np.hstack(self._rows)
+        model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
+        model.a_matrix_.value_ = matrix.data
+        if integer.any():
+            kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
+            model.integrality_ = [kinds[int(flag)] for flag in integer]
+        highs = highspy.Highs()
+        highs.silent()
+        highs.passModel(model)
+        return highs
+
+
+def shifted(columns: np.ndarray, periods: int) -> np.ndarray:
+    """For each period, the columns of so many periods before it (after it, if negative)."""
+    source = np.arange(len(columns)) - periods
+    inside = (source >= 0) & (source < len(columns))
+    return np.where(inside[:, None], columns[np.where(inside, source, 0)], ABSENT)
+
+
+def values(solution: ArrayLike, columns: np.ndarray) -> np.ndarray:
+    """The solution at these columns; zero at absent ones."""
+    return np.append(solution, 0.0)[columns]
+
+
+def _numbered(where: np.ndarray, first: int) -> np.ndarray:
+    return np.where(where, first + np.cumsum(where).reshape(where.shape) - 1, ABSENT)
+
+
+def _selected(where: np.ndarray, *arrays: ArrayLike) -> np.ndarray:
+    return np.array([np.broadcast_to(array, where.shape)[where] for array in arrays], float)

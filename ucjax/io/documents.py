@@ -1,0 +1,127 @@
+"""JSON documents: safe parsing, typed access with named places, and strict output."""
+
+import difflib
+import json
+import math
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ucjax.io.files import decode, warn, write_text
+from ucjax.model.errors import InputError
+
+MAX_NESTING = 32
+_STRINGS = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
+
+
+def parse(path: Path, data: bytes, encoding: str | None = None) -> dict[str, Any]:
+    """The object that a JSON file holds."""
+    text = decode(path, data, encoding)
+    brackets = re.sub(r"[^\[\]{}]+", "", _STRINGS.sub("", text)).encode()
+    opens = np.isin(np.frombuffer(brackets, np.uint8), list(b"[{"))
+    if (
+        np.cumsum(np.where(opens, np.int8(1), np.int8(-1)), dtype=np.int32).max(initial=0)
+        > MAX_NESTING
+    ):
+        raise InputError(f"{path}: nested deeper than the limit of {MAX_NESTING} levels")
+
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in found:
+                raise InputError(f"{path}: duplicate name {key!r}")
+            found[key] = value
+        return found
+
+    try:
+        document = json.loads(text, object_pairs_hook=unique, parse_int=float)
+    except json.JSONDecodeError as error:
+        place = f"{path}, line {error.lineno}, column {error.colno}"
+        raise InputError(f"{place}: not valid JSON: {error.msg}") from None
+    return mapping(document, str(path))
+
+
+def check_version(document: dict[str, Any], path: Path, newest: int) -> None:
+    """Refuse a file from a later ucjax. A file with no version is of the first."""
+    version = number(document.get("format_version", 1.0), f"{path}: format_version")
+    if version not in range(1, newest + 1):
+        raise InputError(
+            f"{path}: format_version is {version:g}, but this ucjax reads up to {newest}. Upgrade it"
+        )
+
+
+def shown(value: Any) -> str:
+    """A value, cut short enough for a message."""
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def mapping(value: Any, place: str) -> dict[str, Any]:
+    """`value`, which must be an object."""
+    if not isinstance(value, dict):
+        raise InputError(f"{place} must be an object, not {shown(value)}")
+    return value
+
+
+def required(document: dict[str, Any], key: str, place: str) -> Any:
+    """The value of a key that must be there."""
+    if key not in document:
+        near = difflib.get_close_matches(key, document, n=1)
+        raise InputError(f"{place}: {key} is missing" + (f"; there is {near[0]!r}" if near else ""))
+    return document[key]
+
+
+def number(value: Any, place: str) -> float:
+    """`value`, which must be a number. True and false count as 1 and 0."""
+    if not isinstance(value, float | bool):
+        raise InputError(f"{place} must be a number, not {shown(value)}")
+    return float(value)
+
+
+def series(value: Any, periods: int, place: str) -> list[float]:
+    """`value`, which must be a list of one number per period."""
+    if not isinstance(value, list):
+        raise InputError(f"{place} must be a list of numbers, not {shown(value)}")
+    if len(value) != periods:
+        raise InputError(f"{place} has {len(value)} values, but there are {periods} periods")
+    return [number(item, f"{place}, period {t + 1},") for t, item in enumerate(value)]
+
+
+def nearest(name: str, known: Iterable[str]) -> str:
+    """The known name that is most like this one."""
+    return difflib.get_close_matches(name.lower()[:100], list(known), n=1, cutoff=0)[0]
+
+
+def warn_ignored(place: str, what: str, name: str, known: Iterable[str]) -> None:
+    """Name something that is ignored, with the nearest name that would not be."""
+    warn(
+        f"{place}: ignored the {what} {shown(name)}; the nearest known name is {nearest(name, known)!r}"
+    )
+
+
+def write(path: Path, document: dict[str, Any]) -> None:
+    """Write strict JSON, in which a number that is not finite is null."""
+    write_text(path, _formatted(_plain(document), 0) + "\n")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _formatted(value: Any, depth: int) -> str:
+    """Objects are indented, and each list stays on one line."""
+    if not isinstance(value, dict) or not value:
+        return json.dumps(value, allow_nan=False)
+    lines = (
+        f"{' ' * (depth + 1)}{json.dumps(k)}: {_formatted(v, depth + 1)}" for k, v in value.items()
+    )
+    return "{\n" + ",\n".join(lines) + "\n" + " " * depth + "}"

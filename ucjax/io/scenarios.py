@@ -1,0 +1,52 @@
+"""Demand scenarios: a column for each, or rows of scenario, period and demand."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ucjax.io import headers, periods
+from ucjax.io.grids import Row, unescaped
+from ucjax.io.headers import Column
+from ucjax.io.table import Dialect, Table, open_grid
+from ucjax.model.checks import MAX_MAGNITUDE, check_names
+from ucjax.model.errors import InputError
+
+_COLUMNS = {
+    **headers.PERIOD_COLUMNS,
+    "scenario": Column("text"),
+    "demand": headers.DEMAND_COLUMNS["demand"],
+}
+
+
+def read(path: Path, count: int, dialect: Dialect) -> dict[str, np.ndarray]:
+    """Each scenario's demand in MW over `count` periods, by name."""
+    grid = open_grid(path, _COLUMNS, dialect, "scenarios")
+    table = Table(
+        grid, _COLUMNS, dialect, lambda header: (f"scenario {unescaped(header)}", "power")
+    )
+    table.require()
+    found: dict[str, tuple[str, list[Row]]] = {}
+    if "scenario" in table:
+        table.require("demand")
+        for row in table.rows:
+            found.setdefault(unescaped(table.cell(row, "scenario")), ("demand", []))[1].append(row)
+        found = {
+            name: (column, periods.in_order(table, rows)) for name, (column, rows) in found.items()
+        }
+    else:
+        rows = periods.in_order(table, table.rows)
+        columns = [name for name in table.labels if name not in headers.PERIOD_COLUMNS]
+        found = {unescaped(table.labels[column]): (column, rows) for column in columns}
+    if not found:
+        raise InputError(f"{path}: there is no column of demand beside the periods")
+    check_names(list(found), [str(path)] * len(found))
+    demands = {}
+    for name, (column, rows) in found.items():
+        if len(rows) != count:
+            raise InputError(
+                f"{path}: scenario {name!r} has {len(rows)} periods, but the case has {count}"
+            )
+        demands[name] = np.array([table.needed(row, column) for row in rows])
+        for t in np.flatnonzero(np.abs(demands[name]) > MAX_MAGNITUDE):
+            raise InputError(f"{table.place(rows[t], column)}: {demands[name][t]:g} is too large")
+    return demands

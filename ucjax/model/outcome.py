@@ -1,0 +1,101 @@
+"""What a run of the command comes to."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ucjax.model.problem import Problem, Schedule
+from ucjax.model.verify import Verdict, verify
+
+
+class Candidate(NamedTuple):
+    """A schedule with the verifier's verdict on it, and its prices if its dispatch is optimal."""
+
+    schedule: Schedule
+    verdict: Verdict
+    price: np.ndarray | None = None
+    reserve_price: np.ndarray | None = None
+
+    @property
+    def cost(self) -> float:
+        """The verified cost, which is infinite for a schedule that breaks a rule."""
+        return self.verdict.cost if self.verdict.feasible else math.inf
+
+
+def judged(problem: Problem, schedule: Schedule, *prices: np.ndarray | None) -> Candidate:
+    """Pass a schedule through the verifier."""
+    return Candidate(schedule, verify(problem, schedule), *prices)
+
+
+def best_of(candidates: Sequence[Candidate | None]) -> Candidate | None:
+    """The cheapest feasible candidate, or else the one that breaks the rules least."""
+
+    def rank(candidate: Candidate) -> tuple[float, float]:
+        return candidate.cost, sum(violation.size for violation in candidate.verdict.violations)
+
+    return min((c for c in candidates if c is not None), key=rank, default=None)
+
+
+def relative_gap(cost: float, bound: float) -> float:
+    """How far a cost may be above the optimum, as a share of the cost."""
+    if not (math.isfinite(cost) and math.isfinite(bound)):
+        return math.inf
+    return max(cost - bound, 0.0) / max(abs(cost), 1e-9)
+
+
+class Milestone(NamedTuple):
+    """The search's state after some generations."""
+
+    generation: int
+    seconds: float  # since the command began
+    fitness: list[float]  # the best of each restart, penalties included
+
+
+@dataclasses.dataclass(frozen=True)
+class Outcome:
+    """The best schedule found, what is proven about it, and how the run went."""
+
+    best: Candidate | None = None
+    lower_bound: float = -math.inf  # infinite when no schedule exists
+    method: str = "brkga"
+    stopped: str = "generations"  # or "gap", "time_limit", "interrupt" or "proof"
+    reasons: tuple[str, ...] = ()  # why there is no schedule, where that is known
+    restart_costs: tuple[float, ...] = ()
+    history: tuple[Milestone, ...] = ()
+    compile_seconds: float = 0.0
+
+    @property
+    def cost(self) -> float:
+        """The verified cost; infinite without a feasible schedule."""
+        return math.inf if self.best is None else self.best.cost
+
+    @property
+    def status(self) -> str:
+        """ "feasible", "infeasible" where that is proven, or "not_found"."""
+        if self.cost < math.inf:
+            return "feasible"
+        return "infeasible" if self.lower_bound == math.inf else "not_found"
+
+    @property
+    def gap(self) -> float:
+        """The proven relative gap."""
+        return relative_gap(self.cost, self.lower_bound)
+
+    def with_bound(self, bound: float) -> "Outcome":
+        """Take a proven bound. The verifier's tolerance lets a cost fall below it by a hair."""
+        bound = max(self.lower_bound, bound)
+        if bound > self.cost + 1e-5 * abs(self.cost) + 1e-2:
+            raise RuntimeError(f"a bug in ucjax: cost {self.cost} is below the bound {bound}")
+        return dataclasses.replace(self, lower_bound=min(bound, self.cost))
+
+
+def spread_of(costs: Sequence[float]) -> dict[str, float]:
+    """Best, mean, worst and standard deviation of the finite costs; empty if there is none."""
+    finite = np.array([cost for cost in costs if math.isfinite(cost)])
+    if not finite.size:
+        return {}
+    figures = finite.min(), finite.mean(), finite.max(), finite.std()
+    return dict(zip(("best", "mean", "worst", "deviation"), map(float, figures)))

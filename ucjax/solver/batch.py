@@ -1,0 +1,123 @@
+"""Many demand scenarios: the pure solver, vmapped and sharded, a chunk at a time."""
+
+import dataclasses
+import math
+import time
+from collections.abc import Sequence
+from concurrent import futures
+from typing import Any
+
+import jax
+import numpy as np
+
+from ucjax.model.checks import impossibilities
+from ucjax.model.outcome import Outcome, judged
+from ucjax.model.problem import Problem, Schedule
+from ucjax.solver import driver, memory
+from ucjax.solver.checkpoint import Arrays, named
+from ucjax.solver.compiled import LOOP, Stage, anonymous, in_background, key_of, seed_words
+from ucjax.solver.config import Config
+from ucjax.solver.control import Control, default_time_limit
+from ucjax.solver.pure import Result, solve
+from ucjax.solver.sharding import anyone, mesh_of, padded, spread
+
+_CPU_CHUNK = 16  # scenarios per CPU device: more would only fall out of the cache
+
+
+def chunk_size(problem: Problem, config: Config, devices: Sequence[Any], count: int) -> int:
+    """How many scenarios to solve at once: even chunks, each within half the free memory."""
+    fits = max(
+        int(
+            memory.available(devices)
+            / 2
+            / memory.needed(problem.periods, problem, config, pure=True)
+        ),
+        1,
+    )
+    if devices[0].platform == "cpu":
+        fits = min(fits, _CPU_CHUNK * len(devices))
+    if jax.process_count() > 1:
+        from jax.experimental import multihost_utils
+
+        fits = int(multihost_utils.process_allgather(np.int32(min(fits, count))).min())
+    return padded(math.ceil(count / math.ceil(count / fits)), mesh_of(devices))
+
+
+def run(
+    scenarios: Sequence[Problem], config: Config, devices: Sequence[Any], control: Control
+) -> list[Outcome]:
+    """Solve problems that differ in demand and reserve. Every one is given the same key."""
+    solved: Arrays = dict(control.checkpoint.found) if control.checkpoint else {}
+    batch = _Batch(solved)
+    working = in_background(batch.run, scenarios, config, devices, control)
+    driver.wait(working, lambda: bool(control.reason_to_stop()))
+    if jax.process_count() > 1:
+        futures.wait([working])
+    if working.done():
+        working.result()
+    solved, outcomes = batch.solved, []
+    for index, problem in enumerate(scenarios):
+        outcome = Outcome(
+            stopped=control.reason_to_stop() or "generations", compile_seconds=batch.compile_seconds
+        )
+        if reasons := impossibilities(problem):
+            outcome = dataclasses.replace(
+                outcome, lower_bound=math.inf, stopped="proof", reasons=tuple(reasons)
+            )
+        elif index < len(solved.get("cost", ())):
+            result = Result(**{name: values[index] for name, values in solved.items()})
+            schedule = Schedule(result.commitment, result.power, result.renewable_power)
+            best = judged(
+                problem, schedule, np.asarray(result.price), np.asarray(result.reserve_price)
+            )
+            outcome = dataclasses.replace(outcome, best=best, stopped="generations").with_bound(
+                float(result.lower_bound)
+            )
+        if (
+            outcome.status == "not_found"
+            and config.decoder == "priced"
+            and not control.reason_to_stop()
+        ):
+            seconds = default_time_limit(problem.periods, problem.units, config.restarts)
+            limited = dataclasses.replace(
+                control, deadline=min(control.deadline, time.monotonic() + seconds)
+            )
+            outcome = driver.with_milp(problem, outcome, limited)
+        outcomes.append(outcome)
+    return outcomes
+
+
+class _Batch:
+    def __init__(self, solved: Arrays) -> None:
+        self.solved, self.compile_seconds = solved, 0.0
+
+    def run(
+        self, scenarios: Sequence[Problem], config: Config, devices: Sequence[Any], control: Control
+    ) -> None:
+        began, count = time.monotonic(), len(scenarios)
+        size = chunk_size(scenarios[0], config, devices, count)
+        rows = np.array([(problem.demand, problem.reserve) for problem in scenarios])
+        common = anonymous(scenarios[0]), seed_words(control.seed)
+
+        def solve_one(common: tuple[Problem, Any], row: jax.Array) -> Result:
+            problem, words = common
+            return solve(problem.replace(demand=row[0], reserve=row[1]), key_of(words), config)
+
+        def chunk(start: int) -> np.ndarray:
+            return rows[np.minimum(start + np.arange(size), count - 1)]
+
+        stage = Stage(spread(solve_one, mesh_of(devices)), (common, chunk(0)), devices, LOOP)
+        self.compile_seconds = stage.wait() - began
+        for start in range(len(self.solved.get("cost", ())), count, size):
+            control.progress(start, count, "scenarios")
+            new = {
+                name: x[: count - start] for name, x in named(stage(common, chunk(start))).items()
+            }
+            self.solved = {
+                name: np.concatenate([self.solved.get(name, x[:0]), x]) for name, x in new.items()
+            }
+            last = anyone(start + size >= count or bool(control.reason_to_stop()))
+            if control.checkpoint:
+                control.checkpoint.save(self.solved, force=last)
+            if last:
+                return

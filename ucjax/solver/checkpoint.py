@@ -1,0 +1,95 @@
+"""Checkpoints: named arrays in a zip archive, versioned and free of pickle."""
+
+import hashlib
+import json
+import math
+import time
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from ucjax.io.files import check_writable, replacing
+from ucjax.model.errors import InputError
+
+FORMAT_VERSION = 1
+_INTERVAL = 2.0  # least seconds between saves
+
+Arrays = dict[str, np.ndarray]
+
+
+def named(tree: Any) -> Arrays:
+    """A pytree's leaves by their paths."""
+    leaves = jax.tree.leaves_with_path(tree)
+    return {
+        jax.tree_util.keystr(path, simple=True, separator="."): np.asarray(x) for path, x in leaves
+    }
+
+
+def fingerprint(*trees: Any) -> str:
+    """A digest of the names, shapes and values of all arrays."""
+    digest = hashlib.sha256()
+    for name, array in sorted(named(trees).items()):
+        digest.update(f"{name}{array.shape}".encode() + array.astype("<f8").tobytes())
+    return digest.hexdigest()
+
+
+class Checkpoint:
+    """One run's file. Opening it refuses a file that is damaged or belongs to another run."""
+
+    def __init__(self, path: Path, case: str, settings: Mapping[str, Any]) -> None:
+        self.path = path
+        self._identity: dict[str, Any] = {
+            "format_version": FORMAT_VERSION,
+            "case": case,
+            "settings": dict(settings),
+        }
+        self._saved_at = -math.inf
+        check_writable(path)
+        self.found = self._read() if path.exists() else {}
+
+    def save(self, arrays: Arrays, force: bool = False) -> None:
+        """Save atomically, unless the last save was just now. Only the first host writes."""
+        if jax.process_index() == 0 and (force or time.monotonic() >= self._saved_at + _INTERVAL):
+            identity = np.frombuffer(json.dumps(self._identity).encode(), np.uint8)
+            with replacing(self.path) as file:
+                np.savez(file, allow_pickle=False, identity=identity, **arrays)
+            self._saved_at = time.monotonic()
+
+    def array(self, name: str, shape: tuple[int, ...] | None = None) -> np.ndarray:
+        """A saved array that must be there, with these trailing axes."""
+        array = self.found.get(name)
+        if array is None or (shape is not None and array.shape[1:] != shape):
+            raise self._refusal(f"its array {name} is missing or has the wrong shape")
+        return array
+
+    def _read(self) -> Arrays:
+        try:
+            with open(self.path, "rb") as file, np.load(file, allow_pickle=False) as archive:
+                if any(item.compress_type != zipfile.ZIP_STORED for item in archive.zip.infolist()):
+                    raise ValueError("compressed")
+                arrays = {name: archive[name] for name in archive.files}
+            identity = json.loads(arrays.pop("identity").tobytes())
+            version, case, settings = (
+                identity["format_version"],
+                identity["case"],
+                dict(identity["settings"]),
+            )
+        except Exception:  # NumPy, zipfile and json each have their own ways to fail
+            raise self._refusal("it is cut off, damaged, or not a ucjax checkpoint") from None
+        if version != FORMAT_VERSION:
+            raise self._refusal(
+                f"its format_version is {version}, and this ucjax reads {FORMAT_VERSION}"
+            )
+        if case != self._identity["case"]:
+            raise self._refusal("it is a checkpoint of another case")
+        for name, value in self._identity["settings"].items():
+            if settings.get(name, value) != value:
+                raise self._refusal(f"it was made with {name} = {settings[name]}, not {value}")
+        return arrays
+
+    def _refusal(self, cause: str) -> InputError:
+        return InputError(f"{self.path}: cannot resume: {cause}. Remove it, or name another file")

@@ -1,0 +1,142 @@
+"""The stages, compiled ahead of time and side by side for the host drivers."""
+
+import functools
+import threading
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from typing import Any
+
+import jax
+import numpy as np
+
+from ucjax.model.problem import Problem
+from ucjax.solver import stages
+from ucjax.solver.config import Config
+from ucjax.solver.sharding import placed, sharding_of
+
+# On a CPU, compiling takes longer than most searches, so these trade a little speed for much less
+# of it. Code that runs once is not optimised at all.
+_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_enable_fast_min_max": True}
+LOOP, ONCE = 2, 0  # LLVM's optimisation levels
+
+
+def in_background(function: Callable[..., Any], *arguments: Any) -> Future:
+    """Call a function in a thread that does not keep the process alive."""
+    future: Future = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(function(*arguments))
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True, name="ucjax").start()
+    return future
+
+
+class Stage:
+    """A function that is traced now and compiled in the background. Calling it waits for that.
+
+    Arguments keep their precision, whatever JAX's global mode.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], like: tuple, devices: Sequence[Any], level: int
+    ) -> None:
+        self.devices = devices
+        sharding = sharding_of(devices)
+        like = jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), like
+        )
+        with jax.enable_x64(True):
+            lowered = jax.jit(function).lower(*like)
+        self.out = lowered.out_info
+        self._compiled = in_background(self._compile, lowered, level)
+
+    def _compile(self, lowered: Any, level: int) -> Any:
+        compiled = None
+        with jax.enable_x64(True):
+            if self.devices[0].platform == "cpu":
+                try:
+                    compiled = lowered.compile(
+                        {**_CPU_OPTIONS, "xla_backend_optimization_level": level}
+                    )
+                except jax.errors.JaxRuntimeError as error:
+                    # XLA's options come and go between releases.
+                    if "option" not in str(error):
+                        raise
+            compiled = compiled or lowered.compile()
+        self.ready_at = time.monotonic()
+        return compiled
+
+    def wait(self) -> float:
+        """Wait for the compiler; returns when it finished, on the monotonic clock."""
+        self._compiled.result()
+        return self.ready_at
+
+    def __call__(self, *arguments: Any) -> Any:
+        with jax.enable_x64(True):
+            return self._compiled.result()(*placed(arguments, self.devices))
+
+
+def anonymous(problem: Problem) -> Problem:
+    """The problem without its names, which are no concern of compiled code."""
+    return problem.replace(unit_names=(), renewable_names=())
+
+
+def seed_words(seed: int) -> np.ndarray:
+    """The data of `jax.random.key(seed)`, made without compiling anything."""
+    return np.array(divmod(seed, 2**32), np.uint32)
+
+
+def key_of(words: Any) -> jax.Array:
+    """The key that `seed_words` stands for."""
+    return jax.random.wrap_key_data(words, impl=stages.GENERATOR)
+
+
+class Program:
+    """The compiled search for problems of one shape. `config` is filled."""
+
+    def __init__(self, config: Config, devices: Sequence[Any]) -> None:
+        self.config, self.devices = config, devices
+        # Every host prices for itself, which is quicker than sending the outcome around.
+        self.here = [next(d for d in devices if d.process_index == jax.process_index())]
+        self.advance: Stage | None = None
+        self.compile_seconds = 0.0
+
+    def start(self, problem: Problem, seed: int) -> tuple[float, stages.Shared, stages.Restarts]:
+        """The lower bound, and the restarts before their first generation.
+
+        The first call compiles. Meanwhile the dual climbs, as soon as its own code is ready.
+        """
+        began, config, first = time.monotonic(), self.config, self.advance is None
+        problem, words = anonymous(problem), seed_words(seed)
+        here = self.here
+        if first:
+            self._fleet = Stage(stages.fleet_of, (problem,), here, ONCE)
+            self._price = Stage(
+                functools.partial(stages.price, config=config), (self._fleet.out,), here, LOOP
+            )
+
+        def climb() -> tuple[Any, Any]:
+            fleet = self._fleet(problem)
+            return fleet, self._price(fleet)
+
+        climbing = in_background(climb)
+        if first:
+            self._begin = Stage(
+                lambda fleet, ascent, words: stages.begin(fleet, ascent, key_of(words), config),
+                (self._fleet.out, self._price.out, words),
+                here,
+                ONCE if config.decoder == "priced" else LOOP,
+            )
+            advance = functools.partial(stages.advance, config=config)
+            self.advance = Stage(
+                advance, (*self._begin.out, np.int32(0), np.int32(0)), self.devices, LOOP
+            )
+        fleet, ascent = climbing.result()
+        shared, restarts = self._begin(fleet, ascent, words)
+        if first and self.advance:
+            self.compile_seconds = self.advance.wait() - began
+        return float(np.asarray(ascent.bound)), placed(shared, self.devices), restarts

@@ -1,0 +1,36 @@
+"""What the user asks of a run on the host, beyond its `Config`."""
+
+import dataclasses
+import math
+import threading
+import time
+from collections.abc import Callable
+
+from ucjax.solver.checkpoint import Checkpoint
+
+DEFAULT_GAP = 1e-4
+
+
+@dataclasses.dataclass(frozen=True)
+class Control:
+    """When to stop, where to save, and whom to tell. Times are on the monotonic clock."""
+
+    seed: int = 0
+    gap: float = DEFAULT_GAP
+    exact: bool = False
+    began: float = dataclasses.field(default_factory=time.monotonic)
+    deadline: float = math.inf
+    interrupt: threading.Event = dataclasses.field(default_factory=threading.Event)
+    checkpoint: Checkpoint | None = None
+    progress: Callable[[int, int, str], None] = lambda done, total, note: None
+
+    def reason_to_stop(self, margin: float = 0.0) -> str | None:
+        """ "interrupt", or "time_limit" if no more than `margin` seconds are left."""
+        if self.interrupt.is_set():
+            return "interrupt"
+        return "time_limit" if time.monotonic() + margin >= self.deadline else None
+
+
+def default_time_limit(periods: int, units: int, restarts: int) -> float:
+    """Seconds: a backstop, far above what the default search needs."""
+    return 300 + periods * units * restarts / 500

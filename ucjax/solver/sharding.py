@@ -1,0 +1,66 @@
+"""Spreading a batch over devices and hosts."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
+
+
+def mesh_of(devices: Sequence[Any]) -> Mesh | None:
+    """A mesh of these devices, or None for a single one."""
+    return Mesh(np.array(devices), ("batch",)) if len(devices) > 1 else None
+
+
+def padded(count: int, mesh: Mesh | None) -> int:
+    """`count`, rounded up so that it divides evenly over the mesh."""
+    return count if mesh is None else -(-count // mesh.size) * mesh.size
+
+
+def spread(function: Callable[[Any, Any], Any], mesh: Mesh | None) -> Callable[[Any, Any], Any]:
+    """Map `function(shared, item)` over a batch of items whose length is `padded`.
+
+    Each device runs its part without talking to the others, and then all of them get the whole
+    outcome, so that every host can read it.
+    """
+    mapped = jax.vmap(function, in_axes=(None, 0))
+    if mesh is None:
+        return mapped
+    mesh = Mesh(mesh.devices.ravel(), ("batch",))
+    whole, split = PartitionSpec(), PartitionSpec("batch")
+    parts = jax.shard_map(
+        mapped, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False
+    )
+    everywhere = NamedSharding(mesh, whole)
+    return lambda shared, items: jax.lax.with_sharding_constraint(parts(shared, items), everywhere)
+
+
+def sharding_of(devices: Sequence[Any]) -> Sharding:
+    """A whole copy on each of these devices."""
+    mesh = mesh_of(devices)
+    return (
+        SingleDeviceSharding(devices[0]) if mesh is None else NamedSharding(mesh, PartitionSpec())
+    )
+
+
+def placed(tree: Any, devices: Sequence[Any]) -> Any:
+    """Put arrays, which every host holds alike, on each of these devices."""
+    sharding = sharding_of(devices)
+
+    def place(leaf: Any) -> jax.Array:
+        if isinstance(leaf, jax.Array) and leaf.sharding.is_equivalent_to(sharding, leaf.ndim):
+            return leaf
+        array = np.asarray(leaf)
+        return jax.make_array_from_callback(array.shape, sharding, lambda _: array)
+
+    return jax.tree.map(place, tree)
+
+
+def anyone(flag: bool) -> bool:
+    """Whether the flag is set on any host. Hosts must stop together, or some wait for ever."""
+    if jax.process_count() == 1:
+        return flag
+    from jax.experimental import multihost_utils
+
+    return bool(multihost_utils.process_allgather(np.array(flag)).any())
