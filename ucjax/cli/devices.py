@@ -1,6 +1,7 @@
 """Setting up JAX for the command. The library itself changes no global setting."""
 
 import contextlib
+import gc
 import logging
 import os
 from argparse import Namespace
@@ -29,6 +30,8 @@ def set_up(arguments: Namespace, batch: int) -> list[Any]:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         with contextlib.suppress(RuntimeError):  # JAX is already running in this process
             jax.config.update("jax_num_cpu_devices", min(cores or 1, batch))
+    # Tracing makes millions of objects that live on, and the collector would keep visiting them.
+    gc.set_threshold(500_000)
     _set_cache(arguments.no_cache)
     _join_hosts(arguments)
     devices = _find(arguments.device, arguments.no_fallback)

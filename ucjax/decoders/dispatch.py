@@ -11,6 +11,8 @@ from ucjax.decoders.repair import tolerance
 from ucjax.model.arrays import clamp, greater, later, lesser, positive, total
 from ucjax.model.fleet import Fleet, ceilings_of
 
+NEGLIGIBLE = 2e-4  # MW of load or reserve that may be missed: within the verifier's tolerance
+
 
 class Dispatch(NamedTuple):
     """Outputs that obey every unit's limits, and how far they miss the system's rows."""
@@ -37,8 +39,8 @@ def dispatch(
     _, top = lax.scan(descend, ceiling[-1], ceiling, reverse=True)
     minimum = total(on * fleet.p_min)
     least, most = fleet.net_low[:, None] - minimum, fleet.net_high[:, None] - minimum
-    next_need = later(least + fleet.reserve[:, None], -jnp.inf)
-    next_most = later(most, jnp.inf)
+    next_need = later(least + fleet.reserve[:, None] + tolerance(fleet), -jnp.inf)
+    next_most = later(most - tolerance(fleet), jnp.inf)
     # Without ramps there is nothing to look ahead for.
     first_pass = jnp.where(fleet.slow.any(), 0, 2)
 
@@ -68,9 +70,11 @@ def dispatch(
             return jnp.where(down, low, output), jnp.where(down, output, high)
 
         output, _ = lax.fori_loop(first_pass, 3, narrow, (low, high))
-        produced = total(output)
-        miss = positive(least[t] - produced) + positive(produced - lesser(most[t], usable))
-        missing += jnp.where(miss > tolerance(fleet), miss, 0)
+        # Judged on the limits, whose sums carry less rounding than the dispatch does.
+        lowest, highest = total(low), total(high)
+        miss = positive(least[t] - highest) + positive(lowest - most[t])
+        miss += positive(clamp(least[t], lowest, highest) - usable)
+        missing += jnp.where(miss > NEGLIGIBLE, miss, 0)
         fuel += total(jnp.where(on[t], fleet.fuel(output), 0))
         return (output, fuel, missing), output
 

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
+from ucjax.decoders.dispatch import NEGLIGIBLE
 from ucjax.decoders.merit import price_levels
-from ucjax.decoders.repair import tolerance
 from ucjax.model.arrays import earlier, greater, later, least, lesser, positive, total
 from ucjax.model.fleet import Fleet, by_kind
 from ucjax.pricing.runs import Timing, tabulate, timing, trace
@@ -169,8 +169,7 @@ def improve(
 
     def missing(minimum: Array, room: Array) -> Array:
         short = positive(low[..., None] - minimum) + reserve[..., None] - room
-        slack = tolerance(fleet)
-        return positive(short - slack) + positive(minimum - high[..., None] - slack)
+        return positive(short - NEGLIGIBLE) + positive(minimum - high[..., None] - NEGLIGIBLE)
 
     def step(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         on, switching = state

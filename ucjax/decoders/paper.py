@@ -5,10 +5,12 @@ Units are put in descending key order once, outside the scan, so that "one at a 
 priority" becomes a running sum. Arrays are [units, batch] and output is in MW above minimum.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
@@ -42,7 +44,7 @@ class Decoded(NamedTuple):
 
 def decode(fleet: Fleet, keys: Float[Array, "batch units"], rules: Rules) -> Decoded:
     """Figure 2: shares, range, ramps, load and reserve, then cost and penalty (eq. 15)."""
-    place = _places(keys)
+    place = _rows(keys)
     batch, count = keys.shape
     order = jnp.zeros_like(place).at[place, jnp.arange(batch)].set(jnp.arange(count)[:, None])
     blank = dict.fromkeys((*_PER_PERIOD, "price_scale"))
@@ -69,7 +71,7 @@ def decode(fleet: Fleet, keys: Float[Array, "batch units"], rules: Rules) -> Dec
         early = hours_early(units, on, was_on, hours)
         cost += fine * early * jnp.where(was_on, rules.up_penalty, rules.down_penalty)
         clean &= (missing == 0) & (early == 0).all(axis=0)
-        fitness += cost.sum(axis=0) + 100 * fleet.price_scale * missing
+        fitness += _sum(cost) + 100 * fleet.price_scale * missing
         hours = jnp.where(on == was_on, hours + 1, 1)
         return (on, output, hours, next_on, next_output, fitness, clean), (on, output)
 
@@ -127,7 +129,7 @@ def repair_load_and_reserve(
     """Move running units in key order, then start more. Also returns the MW still missed."""
     low, high, ceiling = limits
     load, reserve = fleet.net_low[t], fleet.reserve[t]
-    lack = load - (on * units.p_min + output).sum(axis=0)
+    lack = load - _sum(on * units.p_min + output)
     output, lack = _move(output, on * low, on * high, lack, rules)
 
     # Idle units start in descending key order: as high as the load needs, and at their minimum
@@ -135,14 +137,14 @@ def repair_load_and_reserve(
     idle = ~on & may_run
     capacity = units.p_min + ceiling
     added, _ = _before(idle * capacity)
-    short = greater(load + reserve - (on * capacity).sum(axis=0), lack)
+    short = greater(load + reserve - _sum(on * capacity), lack)
     starts = idle & (added < short - tolerance(fleet))
     output = jnp.where(starts, clamp(lack - added - units.p_min, low, high), output)
     on |= starts
 
     # The paper keeps the surplus that this leaves. We shed what the model cannot hold.
-    most = lesser(fleet.net_high[t], (on * capacity).sum(axis=0) - reserve)
-    produced = (on * units.p_min + output).sum(axis=0)
+    most = lesser(fleet.net_high[t], _sum(on * capacity) - reserve)
+    produced = _sum(on * units.p_min + output)
     excess = positive(produced - greater(most, load))
     output, left = _move(output, on * low, output, -excess, rules)
     produced -= excess + left
@@ -166,30 +168,51 @@ def _move(output: Grid, low: Grid, high: Grid, change: Array, rules: Rules) -> t
     return output + sign * moved, sign * positive(jnp.abs(change) - whole)
 
 
+def _blocks(count: int) -> tuple[int, int]:
+    size = math.isqrt(count - 1) + 1
+    return size, -(-count // size)
+
+
 def _before(amounts: Grid) -> tuple[Grid, Array]:
-    """For each unit the sum over the units before it, and the sum over all."""
+    """For each unit the sum over the units of higher key, and the sum over all.
 
-    def in_turn(amounts: Grid) -> tuple[Grid, Array]:
-        whole, before = lax.scan(lambda sum_, x: (sum_ + x, sum_), 0 * amounts[0], amounts)
-        return before, whole
+    XLA's `cumsum` is slow on a CPU, so this is two small triangular products: within blocks, and
+    across them. `_rows` deals the units out so that neither needs a transpose.
+    """
+    count, batch = amounts.shape
+    size, blocks = _blocks(count)
+    padded = jnp.pad(amounts, ((0, size * blocks - count), (0, 0))).reshape(size, -1)
+    within = _product(np.tri(size + 1, size, -1), padded).reshape(size + 1, blocks, batch)
+    across = _product(np.tri(blocks + 1, blocks, -1), within[-1])
+    return (within[:-1] + across[:-1]).reshape(-1, batch)[:count], across[-1]
 
-    def at_once(amounts: Grid) -> tuple[Grid, Array]:
-        sums = jnp.cumsum(amounts, axis=0)
-        return sums - amounts, sums[-1]
 
-    # XLA's cumsum suits an accelerator, but on a CPU a loop over wide rows is far quicker.
-    return lax.platform_dependent(amounts, cpu=in_turn, default=at_once)
+def _sum(amounts: Grid) -> Array:
+    return _product(np.ones(len(amounts)), amounts)
+
+
+def _product(matrix: np.ndarray, amounts: Array) -> Array:
+    return jnp.dot(matrix.astype(amounts.dtype), amounts, precision=lax.Precision.HIGHEST)
+
+
+def _rows(keys: Float[Array, "batch units"]) -> Int[Array, "units batch"]:
+    """The row that each unit takes, by its place in descending key order."""
+    count = keys.shape[1]
+    size, blocks = _blocks(count)
+    rows = np.arange(size * blocks, dtype=np.int32).reshape(size, blocks).T.ravel()
+    return jnp.asarray(rows[rows < count])[_places(keys)]
 
 
 def _places(keys: Float[Array, "batch units"]) -> Int[Array, "units batch"]:
     """Each unit's place in descending key order. Ties go to the earlier unit."""
     count = keys.shape[1]
     if count > 256:
-        return jnp.argsort(jnp.argsort(-keys, axis=1), axis=1).T.astype(jnp.int32)
+        return jnp.argsort(jnp.argsort(-keys, axis=1), axis=1).T
     # Counting is quadratic, but for small fleets it is several times quicker than XLA's sort.
-    unit, columns = jnp.arange(count)[:, None], keys.T
+    # Floats that are not negative order as their bits do, so adding one breaks a tie.
+    unit, bits = jnp.arange(count)[:, None], lax.bitcast_convert_type(keys.T, jnp.int32)
 
     def count_ahead(other: Array, place: Array) -> Array:
-        return place + jnp.where(other < unit, columns[other] >= columns, columns[other] > columns)
+        return place + (bits[other] + (other < unit) > bits)
 
-    return lax.fori_loop(0, count, count_ahead, jnp.zeros(columns.shape, jnp.int32))
+    return lax.fori_loop(0, count, count_ahead, jnp.zeros_like(bits), unroll=min(count, 10))

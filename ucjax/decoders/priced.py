@@ -23,7 +23,7 @@ from ucjax.pricing.dual import LATE_SAMPLES, Ascent
 
 _LEVELS = 65  # of the merit order; one more than a power of two
 _SHORTFALL = 30.0  # the price of a missing MWh, in typical prices
-_INFEASIBLE = 0.001  # a further penalty for missing anything, as a share of the bound
+_INFEASIBLE = 0.2  # a further penalty for missing anything, as a share of the bound
 _HEAT = 0.2, 0.01  # the walkers' first and last temperature, as shares of the gap
 _LEASH = 10.0  # a walker this many temperatures above the best returns to the elite
 

@@ -113,7 +113,10 @@ def _document(problem: Problem, outcome: Outcome) -> dict[str, Any]:
         "reasons": outcome.reasons,
         "violations": [dataclasses.asdict(violation) for violation in violations],
         "restarts": [{"cost": cost, "feasible": cost < math.inf} for cost in outcome.restart_costs],
-        "history": [{"generation": m.generation, "fitness": m.fitness} for m in outcome.history],
+        "history": [
+            {"generation": m.generation, "seconds": m.seconds, "fitness": m.fitness}
+            for m in outcome.history
+        ],
         "price": best and best.price,
         "reserve_price": best and best.reserve_price,
         "thermal_generators": {},

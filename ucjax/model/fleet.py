@@ -95,7 +95,7 @@ class Fleet(NamedTuple):
 
 def _lead(table: Float[Array, "segments units"], like: Array) -> Array:
     """Shape a table of segments to broadcast against an array that has units last."""
-    return jnp.expand_dims(table, range(1, like.ndim))
+    return jnp.expand_dims(table, range(1, like.ndim - table.ndim + 2))
 
 
 def prepare(problem: Problem) -> Fleet:

@@ -15,7 +15,7 @@ from ucjax.model.outcome import Outcome, judged
 from ucjax.model.problem import Problem, Schedule
 from ucjax.solver import driver, memory
 from ucjax.solver.checkpoint import Arrays, named
-from ucjax.solver.compiled import LOOP, Stage, anonymous, in_background, key_of, seed_words
+from ucjax.solver.compiled import LOOP, Stage, anonymous, in_background, key_of, seed_words, tile_of
 from ucjax.solver.config import Config
 from ucjax.solver.control import Control, default_time_limit
 from ucjax.solver.pure import Result, solve
@@ -106,7 +106,8 @@ class _Batch:
         def chunk(start: int) -> np.ndarray:
             return rows[np.minimum(start + np.arange(size), count - 1)]
 
-        stage = Stage(spread(solve_one, mesh_of(devices)), (common, chunk(0)), devices, LOOP)
+        tile = tile_of(config, scenarios[0].units, devices)
+        stage = Stage(spread(solve_one, mesh_of(devices), tile), (common, chunk(0)), devices, LOOP)
         self.compile_seconds = stage.wait() - began
         for start in range(len(self.solved.get("cost", ())), count, size):
             control.progress(start, count, "scenarios")

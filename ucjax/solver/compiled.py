@@ -3,7 +3,7 @@
 import functools
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from typing import Any
 
@@ -12,13 +12,18 @@ import numpy as np
 
 from ucjax.model.problem import Problem
 from ucjax.solver import stages
-from ucjax.solver.config import Config
+from ucjax.solver.config import Config, shares
 from ucjax.solver.sharding import placed, sharding_of
 
-# On a CPU, compiling takes longer than most searches, so these trade a little speed for much less
-# of it. Code that runs once is not optimised at all.
-_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_enable_fast_min_max": True}
-LOOP, ONCE = 2, 0  # LLVM's optimisation levels
+_CPU_TILE = 3000  # keys whose decoding fits a core's cache
+
+# XLA's options on a CPU, by how long the code will run. Compiling takes longer than most
+# searches, so only a long one is worth the full treatment.
+Effort = Mapping[str, Any]
+LONG: Effort = {"xla_cpu_enable_fast_min_max": True}
+LOOP: Effort = {**LONG, "xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 2}
+ONCE: Effort = {**LOOP, "xla_backend_optimization_level": 0}
+_LONG_WORK = 2e9  # unit-periods decoded in all
 
 
 def in_background(function: Callable[..., Any], *arguments: Any) -> Future:
@@ -42,7 +47,7 @@ class Stage:
     """
 
     def __init__(
-        self, function: Callable[..., Any], like: tuple, devices: Sequence[Any], level: int
+        self, function: Callable[..., Any], like: tuple, devices: Sequence[Any], effort: Effort
     ) -> None:
         self.devices = devices
         sharding = sharding_of(devices)
@@ -52,16 +57,14 @@ class Stage:
         with jax.enable_x64(True):
             lowered = jax.jit(function).lower(*like)
         self.out = lowered.out_info
-        self._compiled = in_background(self._compile, lowered, level)
+        self._compiled = in_background(self._compile, lowered, effort)
 
-    def _compile(self, lowered: Any, level: int) -> Any:
+    def _compile(self, lowered: Any, effort: Effort) -> Any:
         compiled = None
         with jax.enable_x64(True):
             if self.devices[0].platform == "cpu":
                 try:
-                    compiled = lowered.compile(
-                        {**_CPU_OPTIONS, "xla_backend_optimization_level": level}
-                    )
+                    compiled = lowered.compile(dict(effort))
                 except jax.errors.JaxRuntimeError as error:
                     # XLA's options come and go between releases.
                     if "option" not in str(error):
@@ -70,6 +73,11 @@ class Stage:
         self.ready_at = time.monotonic()
         return compiled
 
+    @property
+    def executable(self) -> Any:
+        """The compiled function, once it is ready."""
+        return self._compiled.result()
+
     def wait(self) -> float:
         """Wait for the compiler; returns when it finished, on the monotonic clock."""
         self._compiled.result()
@@ -77,7 +85,7 @@ class Stage:
 
     def __call__(self, *arguments: Any) -> Any:
         with jax.enable_x64(True):
-            return self._compiled.result()(*placed(arguments, self.devices))
+            return self.executable(*placed(arguments, self.devices))
 
 
 def anonymous(problem: Problem) -> Problem:
@@ -93,6 +101,12 @@ def seed_words(seed: int) -> np.ndarray:
 def key_of(words: Any) -> jax.Array:
     """The key that `seed_words` stands for."""
     return jax.random.wrap_key_data(words, impl=stages.GENERATOR)
+
+
+def tile_of(config: Config, units: int, devices: Sequence[Any]) -> int | None:
+    """How many searches a device should take at a time. An accelerator takes them all."""
+    keys = shares(config).population * units
+    return max(_CPU_TILE // keys, 1) if devices[0].platform == "cpu" else None
 
 
 class Program:
@@ -131,9 +145,12 @@ class Program:
                 here,
                 ONCE if config.decoder == "priced" else LOOP,
             )
-            advance = functools.partial(stages.advance, config=config)
+            work = problem.periods * problem.units * shares(config).population * config.restarts
+            effort = LONG if work * (config.generations or 0) > _LONG_WORK else LOOP
+            tile = tile_of(config, problem.units, self.devices)
+            advance = functools.partial(stages.advance, config=config, tile=tile)
             self.advance = Stage(
-                advance, (*self._begin.out, np.int32(0), np.int32(0)), self.devices, LOOP
+                advance, (*self._begin.out, np.int32(0), np.int32(0)), self.devices, effort
             )
         fleet, ascent = climbing.result()
         shared, restarts = self._begin(fleet, ascent, words)

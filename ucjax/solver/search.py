@@ -102,8 +102,12 @@ class Search:
 
     def _proven(self, leaders: stages.Leaders) -> bool:
         best = int(np.argmin(np.where(leaders.clean, leaders.fitness, np.inf)))
-        # The optimal dispatch is a little cheaper than the decoder's, so look when it is close.
-        close = relative_gap(float(leaders.fitness[best]), self.bound) <= 1.5 * self.control.gap
+        # Where ramps bind, the optimal dispatch is cheaper than the decoder's: look a bit sooner.
+        span = self.problem.p_max - self.problem.p_min
+        leeway = (
+            1.5 if (np.minimum(self.problem.ramp_up, self.problem.ramp_down) < span).any() else 1
+        )
+        close = relative_gap(float(leaders.fitness[best]), self.bound) <= leeway * self.control.gap
         if not (close and leaders.clean[best]):
             return self.bound == math.inf
         return relative_gap(self.candidate(leaders, best).cost, self.bound) <= self.control.gap

@@ -18,13 +18,33 @@ def padded(count: int, mesh: Mesh | None) -> int:
     return count if mesh is None else -(-count // mesh.size) * mesh.size
 
 
-def spread(function: Callable[[Any, Any], Any], mesh: Mesh | None) -> Callable[[Any, Any], Any]:
-    """Map `function(shared, item)` over a batch of items whose length is `padded`.
+def spread(
+    function: Callable[[Any, Any], Any], mesh: Mesh | None, tile: int | None = None
+) -> Callable[[Any, Any], Any]:
+    """`vmap` `function(shared, item)` over a batch of items whose length is `padded`.
 
     Each device runs its part without talking to the others, and then all of them get the whole
-    outcome, so that every host can read it.
+    outcome, so that every host can read it. With `tile`, a device takes at most so many items at
+    a time, which keeps a CPU's work in its cache.
     """
-    mapped = jax.vmap(function, in_axes=(None, 0))
+
+    def at_once(shared: Any, items: Any) -> Any:
+        if len(jax.tree.leaves(items)[0]) > 1:
+            return jax.vmap(function, in_axes=(None, 0))(shared, items)
+        # The same as `vmap` on a batch of one, without tracing everything a second time.
+        return jax.tree.map(
+            lambda x: x[None], function(shared, jax.tree.map(lambda x: x[0], items))
+        )
+
+    def mapped(shared: Any, items: Any) -> Any:
+        count = len(jax.tree.leaves(items)[0])
+        size = max(n for n in range(1, min(tile or count, count) + 1) if count % n == 0)
+        if size == count:
+            return at_once(shared, items)
+        tiles = jax.tree.map(lambda x: x.reshape(count // size, size, *x.shape[1:]), items)
+        done = jax.lax.map(lambda part: at_once(shared, part), tiles)
+        return jax.tree.map(lambda x: x.reshape(count, *x.shape[2:]), done)
+
     if mesh is None:
         return mapped
     mesh = Mesh(mesh.devices.ravel(), ("batch",))

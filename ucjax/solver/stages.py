@@ -70,11 +70,16 @@ def begin(
     with jax.enable_x64(False):
         shared = priced.guide(fleet, ascent) if config.decoder == "priced" else fleet
         numbers = jnp.arange(padded(config.restarts, config.mesh))
-        return shared, jax.vmap(start, (None, 0))(shared, numbers)
+        return shared, spread(start, None)(shared, numbers)
 
 
 def advance(
-    shared: Shared, restarts: Restarts, done: Array | int, until: Array | int, config: Config
+    shared: Shared,
+    restarts: Restarts,
+    done: Array | int,
+    until: Array | int,
+    config: Config,
+    tile: int | None = None,
 ) -> tuple[Restarts, Leaders]:
     """Run every restart from generation `done` to `until`, on the device."""
 
@@ -93,7 +98,7 @@ def advance(
 
     with jax.enable_x64(False):
         common = shared, jnp.asarray(done, jnp.int32), jnp.asarray(until, jnp.int32)
-        restarts, leaders = spread(run, config.mesh)(common, restarts)
+        restarts, leaders = spread(run, config.mesh, tile)(common, restarts)
         return restarts, jax.tree.map(lambda x: x[: config.restarts], leaders)
 
 

@@ -1,25 +1,27 @@
-"""Seeded random cases."""
+"""Seeded random cases, for the benchmark and the tests."""
 
 import numpy as np
 
 from ucjax.model.problem import Problem
 
 
-def random_case(seed, units=5, periods=12, quadratic=None, renewables=None):
+def random_case(
+    seed: int, units: int = 5, periods: int = 12, quadratic: bool | None = None
+) -> Problem:
     """A small fleet whose ramps and up and down times bind. It need not be feasible.
 
     All cases of one size have the same shapes, so they share one compilation.
     """
     rng = np.random.default_rng(seed)
 
-    def uniform(low, high):
+    def uniform(low: float, high: float) -> np.ndarray:
         return rng.uniform(low, high, units).round(2)
 
     p_max = uniform(50, 300)
     p_min = (p_max * uniform(0.15, 0.5)).round(2)
     span = p_max - p_min
-    quadratic = seed % 2 if quadratic is None else quadratic
-    renewables = seed % 3 == 0 if renewables is None else renewables
+    quadratic = seed % 2 == 1 if quadratic is None else quadratic
+    renewables = seed % 3 == 0
     curve_power = p_min[:, None] + span[:, None] * np.array([0, 0.5, 1])
     bend = (not quadratic) * uniform(0, 8)[:, None] * span[:, None] * np.array([0, 0, 0.5])
     wave = np.sin(np.arange(periods) * 2 * np.pi / rng.uniform(10, 24) + rng.uniform(0, 6))

@@ -1,0 +1,107 @@
+"""What the experiments share: running the command, saved results, and tables in the docs."""
+
+import csv
+import json
+import os
+import platform
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from ucjax.io import files, grids
+
+ROOT = Path(__file__).resolve().parent.parent
+DOCS = ROOT / "docs"
+
+
+def best_known() -> dict[str, dict[str, float]]:
+    """The best cost and bound known before ucjax, by case."""
+    with open(ROOT / "experiments" / "best_known.csv", newline="") as file:
+        return {
+            row.pop("case"): {k: float(v) for k, v in row.items()} for row in csv.DictReader(file)
+        }
+
+
+def hardware() -> str:
+    """The machine and the versions, in a sentence."""
+    cpu = platform.processor() or platform.machine()
+    if Path("/proc/cpuinfo").exists():
+        cpu = next(iter(re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())), cpu)
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("jax", "highspy"))
+    return f"{os.cpu_count()} cores of {cpu}; Python {platform.python_version()}, {versions}"
+
+
+def run_command(*arguments: object, cache: bool = False) -> dict[str, Any]:
+    """Run `ucjax solve` as a process. Returns its result, with wall seconds and peak bytes."""
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder, "result.json")
+        command = [sys.executable, "-m", "ucjax.run", *map(str, arguments), "--out", str(out)]
+        began, peak = time.monotonic(), 0
+        process = psutil.Popen(command + ["--no-cache"] * (not cache), stdout=subprocess.DEVNULL)
+        while process.poll() is None:
+            peak = max(peak, process.memory_info().rss)
+            time.sleep(0.05)
+        wall = time.monotonic() - began
+        if not out.exists():
+            raise RuntimeError(f"{' '.join(command)} ended with code {process.returncode}")
+        result = json.loads(out.read_text())
+    for part in (result, *result.get("scenarios", {}).values()):
+        part.pop("thermal_generators", None)
+        part.pop("renewable_generators", None)
+    return {**result, "wall": wall, "peak_bytes": peak}
+
+
+class Store:
+    """A folder of finished measurements, so that an interrupted experiment resumes."""
+
+    def __init__(self, folder: Path, write_docs: bool) -> None:
+        self.folder, self.write_docs = folder, write_docs
+        (folder / "runs").mkdir(parents=True, exist_ok=True)
+
+    def once(self, name: str, measure: Callable[..., Any], *arguments: Any) -> Any:
+        """The saved outcome of this name; measured first if there is none."""
+        path = self.folder / "runs" / (re.sub(r"[^\w.=-]+", "_", name) + ".json")
+        if not path.exists():
+            print(f"measuring {name}", flush=True)
+            files.write_text(path, json.dumps(measure(*arguments)))
+        return json.loads(path.read_text())
+
+    def table(
+        self, page: str, name: str, header: Sequence[str], rows: Iterable[Sequence[object]]
+    ) -> None:
+        """Write a table as CSV and Markdown, and between its markers in a page of the docs."""
+        cells = [list(map(str, row)) for row in (header, *rows)]
+        grids.write_csv(
+            self.folder / f"{name}.csv", [[_unformatted(cell) for cell in row] for row in cells]
+        )
+        lines = [cells[0], ["---"] * len(header), *cells[1:]]
+        text = "".join(f"| {' | '.join(line)} |\n" for line in lines)
+        files.write_text(self.folder / f"{name}.md", text)
+        print(text, flush=True)
+        if self.write_docs:
+            opening, closing = f"<!-- table: {name} -->\n", "<!-- end -->"
+            before, rest = (DOCS / page).read_text().split(opening)
+            files.write_text(DOCS / page, before + opening + text + rest[rest.index(closing) :])
+
+    def figure(self, name: str, figure: Any) -> None:
+        """Save a figure, in the docs too."""
+        for folder in [self.folder, DOCS / "figures"][: 1 + self.write_docs]:
+            folder.mkdir(exist_ok=True)
+            figure.savefig(folder / f"{name}.png", dpi=90, metadata={"Software": None})
+
+
+def _unformatted(cell: str) -> str | float:
+    return float(cell.replace(",", "")) if re.fullmatch(r"[+-]?[\d,]+(\.\d+)?", cell) else cell
+
+
+def above(cost: float | None, reference: float) -> str:
+    """How far a cost lies above a reference, in percent."""
+    return "none" if cost is None else f"{round(100 * (cost / reference - 1), 4) + 0.0:+.4f}"

@@ -1,0 +1,68 @@
+"""The MILP peers, each as a process that prints the cost of every incumbent as it comes.
+
+`python -m experiments.peers egret|milp CASE.json`. The benchmark times the lines and ends it.
+"""
+
+import json
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import highspy
+import numpy as np
+
+_CHORDS = 10  # per quadratic curve, for Egret
+
+
+def egret(path: Path) -> highspy.Highs:
+    """Egret's tight model, handed to HiGHS as an LP file, which is Pyomo's quickest way out."""
+    from egret.models.unit_commitment import create_tight_unit_commitment_model
+    from egret.parsers.pglib_uc_parser import create_ModelData
+
+    case = json.loads(path.read_text())
+    for unit in case["thermal_generators"].values():
+        _as_pglib(unit)
+    highs = highspy.Highs()
+    highs.silent()
+    with tempfile.TemporaryDirectory() as folder:
+        plain, written = Path(folder, "case.json"), str(Path(folder, "model.lp"))
+        plain.write_text(json.dumps(case))
+        data = create_ModelData(str(plain))
+        create_tight_unit_commitment_model(data, "copperplate_power_flow").write(written)
+        highs.readModel(written)
+    return highs
+
+
+def _as_pglib(unit: dict[str, Any]) -> None:
+    """Write out what pglib-uc's own format needs: every limit, and a piecewise cost."""
+    low, high = unit["power_output_minimum"], unit["power_output_maximum"]
+    for kind in ("up", "down", "startup", "shutdown"):
+        unit.setdefault(f"ramp_{kind}_limit", high)
+    if terms := unit.pop("quadratic_production", None):
+        mw = np.linspace(low, high, _CHORDS + 1)
+        cost = np.polyval([terms[key] for key in "abc"], mw)
+        unit["piecewise_production"] = [{"mw": x, "cost": y} for x, y in zip(mw, cost)]
+
+
+def milp(path: Path) -> highspy.Highs:
+    """Our own formulation."""
+    import ucjax
+    from ucjax.exact.milp import formulate
+
+    return formulate(ucjax.load(path)).program.solver()
+
+
+def main() -> None:
+    """Solve until stopped, or to a proof."""
+    name, path = sys.argv[1:]
+    highs = {"egret": egret, "milp": milp}[name](Path(path))
+    highs.setOptionValue("mip_rel_gap", 0.0)
+    highs.cbMipImprovingSolution.subscribe(
+        lambda event: print("incumbent", event.data_out.objective_function_value, flush=True)
+    )
+    highs.run()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,40 @@
+"""Time and memory per generation, for a fleet and for ten copies of it."""
+
+import time
+from typing import Any
+
+import jax
+import numpy as np
+
+from ucjax.model.problem import SERIES_FIELDS, UNIT_FIELDS, UNIT_TABLES, Problem
+from ucjax.solver.compiled import Program
+from ucjax.solver.config import Config, scaled
+
+_GENERATIONS, _REPEATS = 10, 3
+
+
+def copies(problem: Problem, count: int) -> Problem:
+    """So many copies of every unit, with demand scaled alike."""
+    units = {
+        name: np.concatenate([getattr(problem, name)] * count)
+        for name in (*UNIT_FIELDS, *UNIT_TABLES)
+    }
+    series = {name: count * getattr(problem, name) for name in SERIES_FIELDS}
+    return Problem.from_arrays(**units, **series, allow_surplus=problem.allow_surplus)
+
+
+def per_generation(problem: Problem, device: str) -> dict[str, Any]:
+    """The least of several timings of one restart, and XLA's own count of its bytes."""
+    config = scaled(Config(restarts=1, generations=100), problem.periods, problem.units)
+    program = Program(config, jax.devices(device)[:1])
+    _, shared, restarts = program.start(problem, seed=0)
+    assert program.advance is not None
+    timings = []
+    for first in range(0, _GENERATIONS * (_REPEATS + 1), _GENERATIONS):
+        began = time.monotonic()
+        span = np.int32(first), np.int32(first + _GENERATIONS)
+        restarts, _ = jax.block_until_ready(program.advance(shared, restarts, *span))
+        timings.append((time.monotonic() - began) / _GENERATIONS)
+    use = program.advance.executable.memory_analysis()
+    size = use.argument_size_in_bytes + use.output_size_in_bytes + use.temp_size_in_bytes
+    return {"units": problem.units, "seconds": min(timings[1:]), "bytes": size}
