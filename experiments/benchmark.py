@@ -171,7 +171,7 @@ class Benchmark:
         self.store.table(_PAGE, "scenarios", header, [row])
 
 
-def _random(units: int, device: str, count: int = 40, periods: int = 16) -> list[dict[str, Any]]:
+def _random(units: int, device: str, count: int = 40, periods: int = 12) -> list[dict[str, Any]]:
     program = Program(scaled(ucjax.Config(), periods, units), jax.devices(device)[:1])
     runs = []
     # The method was tuned on seeds below 1,000.

@@ -69,8 +69,8 @@ def generation(
     if mutants is None:
         mutants = draws[: shares.mutants, :genes]
     coins = draws[shares.mutants :]
-    elite = (coins[:, -1] * shares.elite).astype(jnp.int32)
-    other = shares.elite + (coins[:, -2] * (shares.population - shares.elite)).astype(jnp.int32)
+    elite = (coins[:, -1] * shares.elite).astype(jnp.uint32)
+    other = shares.elite + (coins[:, -2] * (shares.population - shares.elite)).astype(jnp.uint32)
     children = crossover(coins[:, :genes], state.keys[elite], state.keys[other], shares.bias)
     keys = jnp.concatenate([mutants, children])
     newcomers = Population(keys, *decode(keys))
@@ -90,5 +90,5 @@ def _ranked(state: Population, distinct: bool) -> Population:
     if distinct:
         clone = jnp.tril(fitness[:, None] == fitness, k=-1).any(axis=1)
         rank = jnp.where(clone, jnp.inf, fitness)
-    order = jnp.argsort(rank, stable=True)
+    order = jnp.argsort(rank, stable=True).astype(jnp.uint32)
     return jax.tree.map(lambda x: x[order], state._replace(fitness=fitness))

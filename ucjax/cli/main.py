@@ -1,16 +1,14 @@
 """The `ucjax` command: its entry point, warnings and exit codes."""
 
-import contextlib
 import io
 import os
 import sys
-import threading
 import time
 import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-import psutil
+import jax
 
 from ucjax.cli import commands, solve
 from ucjax.cli.arguments import parser
@@ -51,21 +49,16 @@ def main(argv: Sequence[str] | None = None) -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    # The imports so far kept one core busy, so their CPU time is the wall time they took.
+    began = time.monotonic() - time.process_time()
     try:
-        code = run(sys.argv[1:] if argv is None else argv, _process_start())
+        code = run(sys.argv[1:] if argv is None else argv, began)
         sys.stdout.flush()
     except BrokenPipeError:  # as in `ucjax cases | head`
-        os._exit(OK)
-    if any(thread.name == "ucjax" for thread in threading.enumerate()):
-        # The compiler or HiGHS is still at work, and would crash in the interpreter's shutdown.
-        sys.stderr.flush()
-        os._exit(code)
-    sys.exit(code)
-
-
-def _process_start() -> float:
-    """When this process began, on the monotonic clock, so that imports count as wall time."""
-    with contextlib.suppress(psutil.Error):
-        # Importing keeps one core busy, so its CPU time is a fair measure that needs no clock.
-        return time.monotonic() - sum(psutil.Process().cpu_times()[:2])
-    return time.monotonic()
+        code = OK
+    if jax.distributed.is_initialized():
+        jax.distributed.shutdown()
+    # The interpreter's own shutdown takes a second, and crashes if the compiler or HiGHS is
+    # still at work in the background. Every file has been written and closed.
+    sys.stderr.flush()
+    os._exit(code)

@@ -43,7 +43,12 @@ def run(arguments: Namespace) -> int:
     periods = min(problem.periods, (arguments.window or math.inf) + lookahead)
     rolls = periods < problem.periods
     given = {key: value for key in _SETTINGS if (value := getattr(arguments, key)) is not None}
-    config = scaled(Config(**({"restarts": 1} if variants else {}) | given), periods, problem.units)
+    config = scaled(
+        Config(**({"restarts": 1} if variants else {}) | given),
+        periods,
+        problem.units,
+        bool(variants),
+    )
     settings = {key: getattr(config, key) for key in _SETTINGS} | {"seed": arguments.seed}
     settings |= {
         "window": arguments.window if rolls else None,

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 
 from ucjax.decoders.merit import fill
 from ucjax.decoders.repair import tolerance
-from ucjax.model.arrays import clamp, greater, later, lesser, positive, total
+from ucjax.model.arrays import clamp, greater, indices, later, lesser, positive, total
 from ucjax.model.fleet import Fleet, ceilings_of
 
 NEGLIGIBLE = 2e-4  # MW of load or reserve that may be missed: within the verifier's tolerance
@@ -80,5 +80,5 @@ def dispatch(
 
     zero = jnp.zeros_like(minimum[0])
     state = jnp.broadcast_to(fleet.initial_output, on.shape[1:]), zero, zero
-    (_, fuel, missing), output = lax.scan(period, state, jnp.arange(periods))
+    (_, fuel, missing), output = lax.scan(period, state, indices(periods))
     return Dispatch(output, fuel, missing)

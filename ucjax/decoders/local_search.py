@@ -14,8 +14,18 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from ucjax.decoders.dispatch import NEGLIGIBLE
-from ucjax.decoders.merit import price_levels
-from ucjax.model.arrays import earlier, greater, later, least, lesser, positive, total
+from ucjax.decoders.merit import Breakpoints, price_levels
+from ucjax.model.arrays import (
+    earlier,
+    greater,
+    indices,
+    later,
+    least,
+    lesser,
+    positive,
+    total,
+    unsigned,
+)
 from ucjax.model.fleet import Fleet, by_kind
 from ucjax.pricing.runs import Timing, tabulate, timing, trace
 
@@ -62,9 +72,11 @@ class Model(NamedTuple):
     units: _Units
 
 
-def build(fleet: Fleet, usual_price: Array, popular: Float[Array, "periods units"]) -> Model:
+def build(
+    fleet: Fleet, points: Breakpoints, usual_price: Array, popular: Float[Array, "periods units"]
+) -> Model:
     """Tabulate the model around each period's usual marginal cost."""
-    prices = price_levels(fleet, usual_price, _LEVELS, pieces=4).T
+    prices = price_levels(points, usual_price, _LEVELS).T
     base_cost = fleet.fuel(fleet.floor)
 
     def saving(price: Array, top: Array) -> Array:
@@ -147,7 +159,7 @@ def improve(
     everyone = model.units
     unusual = jnp.abs(plans.on - everyone.popular).max(axis=(0, 1))
     chance = everyone.free.any(axis=(0, 1)) * (everyone.doubt + 0.1 * unusual + 10 / count)
-    _, chosen = lax.top_k(chance / -jnp.log(lottery), min(_NEIGHBOURS, count))
+    chosen = unsigned(lax.top_k(chance / -jnp.log(lottery), min(_NEIGHBOURS, count))[1])
 
     # A unit's ceiling depends on its last output, which a new commitment will change. Each plan
     # draws how much higher to assume it, and the decoder finds out who was right.
@@ -193,15 +205,15 @@ def improve(
 
         runs = tabulate(cost, units.times)
         change = runs.value - by_kind(cost, on, units.initial_on).sum(axis=0) - switching
-        _, unit = least(change.T)
+        unit = unsigned(least(change.T)[1])
 
         def pick(x: Array) -> Array:
             whole = jnp.broadcast_to(x, (*x.shape[:-2], *change.shape))
-            return whole[..., jnp.arange(batch), unit]
+            return whole[..., indices(batch), unit]
 
         runs, times, cost, initial = jax.tree.map(pick, (runs, units.times, cost, units.initial_on))
         new = trace(runs, times)
-        moved = unit[:, None] == jnp.arange(len(chosen))
+        moved = unit[:, None] == indices(len(chosen))
         its_switching = runs.value - by_kind(cost, new, initial).sum(axis=0)
         return jnp.where(moved, new[..., None], on), jnp.where(
             moved, its_switching[:, None], switching

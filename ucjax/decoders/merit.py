@@ -1,43 +1,54 @@
 """Merit order as a table, so that dispatch is a bisection and nothing is sorted in a scan."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from ucjax.model.arrays import clamp, greater, total
 from ucjax.model.fleet import Fleet
 
+_PIECES = 4  # into which a quadratic curve is cut
 
-def breakpoints(fleet: Fleet, pieces: int) -> tuple[Array, Array]:
-    """Zero and the distinct marginal costs at which supply changes, ascending, and their count.
 
-    A quadratic curve is cut into `pieces`. Entries past the count are infinite.
-    """
-    shares = jnp.linspace(0, 1, pieces + 1, dtype=fleet.span.dtype)[:, None]
+class Breakpoints(NamedTuple):
+    """Zero and the distinct marginal costs at which supply changes, ascending."""
+
+    costs: Float[Array, " slots"]  # infinite past the distinct ones
+    distinct: Int[Array, ""]
+
+
+def breakpoints(fleet: Fleet) -> Breakpoints:
+    """Collect the fleet's marginal costs."""
+    shares = np.linspace(0, 1, _PIECES + 1)[:, None]
     top = (fleet.slope + 2 * fleet.curvature * fleet.width).max(axis=0)
     curved = jnp.where(fleet.curvature > 0, fleet.slope[0] + shares * (top - fleet.slope[0]), 0)
     costs = jnp.concatenate([jnp.where(fleet.width > 0, fleet.slope, 0), curved]).ravel()
     costs = jnp.sort(jnp.append(costs, 0))
     new = costs > jnp.append(-jnp.inf, costs[:-1])
-    return jnp.sort(jnp.where(new, costs, jnp.inf)), new.sum()
+    return Breakpoints(jnp.sort(jnp.where(new, costs, jnp.inf)), new.sum())
 
 
 def price_levels(
-    fleet: Fleet, around: Float[Array, " periods"], levels: int, pieces: int
+    points: Breakpoints, around: Float[Array, " periods"], levels: int
 ) -> Float[Array, "periods levels"]:
     """Ascending prices that span all marginal costs, and lie densest near `around`."""
-    costs, count = breakpoints(fleet, pieces)
+    costs, count = points
     skipped = greater(count - levels, 0)
     centre = (costs < around[:, None]).sum(axis=1, keepdims=True)
     below = clamp(centre - levels // 2, 0, skipped)
-    spread = jnp.linspace(-1, 1, levels) ** 3
+    spread = np.linspace(-1, 1, levels) ** 3
     skip = below + spread * jnp.where(spread < 0, below, skipped - below)
     return costs[jnp.minimum(jnp.arange(levels) + jnp.round(skip).astype(int), count - 1)]
 
 
-def clearing_price(fleet: Fleet, share_on: Float[Array, "periods units"]) -> Array:
+def clearing_price(
+    fleet: Fleet, points: Breakpoints, share_on: Float[Array, "periods units"]
+) -> Array:
     """The marginal cost at which units, each running for a share of the time, meet the load."""
-    costs, count = breakpoints(fleet, 8)
+    costs, count = points
 
     def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = bracket
@@ -68,10 +79,10 @@ def fill(
     def halve(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         below, step = bracket
         enough = total(clamp(table[below + step], low, high)) > target
-        return jnp.where(enough, below, below + step), step // 2
+        return jnp.where(enough, below, below + step), step >> 1
 
     # With 2^n + 1 levels the steps are powers of two.
-    start = jnp.zeros(target.shape, jnp.int32), jnp.int32(len(table) // 2)
+    start = jnp.zeros(target.shape, jnp.uint32), jnp.uint32(len(table) // 2)
     below, _ = lax.while_loop(lambda bracket: bracket[1] > 0, halve, start)
     under, over = (clamp(table[level], low, high) for level in (below, below + 1))
     share = (target - total(under)) / greater(total(over - under), 1e-20)

@@ -4,6 +4,7 @@ The pool holds trajectories that the units chose at the dual's prices. Every gen
 with the population's own schedules and with the outcomes of local search.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -15,7 +16,7 @@ from jaxtyping import Bool, Float, Int, PRNGKeyArray
 from ucjax.brkga.engine import Population, Shares, generation
 from ucjax.decoders import local_search
 from ucjax.decoders.dispatch import dispatch
-from ucjax.decoders.merit import clearing_price, price_levels, supply_table
+from ucjax.decoders.merit import breakpoints, clearing_price, price_levels, supply_table
 from ucjax.decoders.repair import priority, repair
 from ucjax.model.arrays import later, lesser, positive
 from ucjax.model.fleet import Fleet
@@ -60,10 +61,11 @@ class Search(NamedTuple):
 
 def guide(fleet: Fleet, ascent: Ascent) -> Guide:
     """Tabulate what the decoder needs."""
-    usual = clearing_price(fleet, ascent.samples[:LATE_SAMPLES].mean(axis=0))
+    points = breakpoints(fleet)
+    usual = clearing_price(fleet, points, ascent.samples[:LATE_SAMPLES].mean(axis=0))
     # Next period's ramp prices tell the scan what output now is worth later.
     foresight = later(ascent.prices.ramp_up - ascent.prices.ramp_down, 0)
-    levels = price_levels(fleet, usual, _LEVELS - 1, pieces=1)
+    levels = price_levels(points, usual, _LEVELS - 1)
     levels = jnp.concatenate([levels[:, :1], levels], axis=1)
     return Guide(
         fleet=fleet,
@@ -71,7 +73,7 @@ def guide(fleet: Fleet, ascent: Ascent) -> Guide:
         merit=supply_table(fleet, levels[:, :, None] + foresight[:, None]),
         unpaid=fleet.supply(foresight - 1e-6 * fleet.price_scale),
         rank=priority(fleet),
-        model=local_search.build(fleet, usual, ascent.samples.mean(axis=0)),
+        model=local_search.build(fleet, points, usual, ascent.samples.mean(axis=0)),
         bound=ascent.bound,
     )
 
@@ -109,7 +111,14 @@ def start(guide: Guide, shares: Shares) -> Search:
     return Search(Population(keys, *undecoded(shares.population)), walkers, walker_fitness)
 
 
-def step(guide: Guide, state: Search, key: PRNGKeyArray, shares: Shares, progress: Array) -> Search:
+def step(
+    guide: Guide,
+    state: Search,
+    key: PRNGKeyArray,
+    shares: Shares,
+    progress: Array,
+    improve: Callable[..., Array] = local_search.improve,
+) -> Search:
     """One generation, whose mutants come from local search. `progress` runs from 0 to 1."""
     population, walkers = state.population, state.walkers
     units = len(guide.rank)
@@ -124,7 +133,7 @@ def step(guide: Guide, state: Search, key: PRNGKeyArray, shares: Shares, progres
         walkers.on.swapaxes(0, 1), walkers.output.swapaxes(0, 1), walkers.switching
     )
     shortfall = _SHORTFALL * guide.fleet.price_scale
-    found = local_search.improve(guide.fleet, guide.model, plans, searching, shortfall)
+    found = improve(guide.fleet, guide.model, plans, searching, shortfall)
     pool = jnp.concatenate([guide.samples, population.decoded.on, found.swapaxes(0, 1)])
 
     # In the renewed pool, an individual's keys all point to its own schedule, except that

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from ucjax.model.arrays import greater, total
+from ucjax.model.arrays import greater, indices, total
 from ucjax.model.fleet import Fleet, switching_cost
 
 
@@ -52,7 +52,7 @@ def repair(
 
     initial = fleet.initial_on, fleet.initial_hours, jnp.zeros_like(fleet.span)
     state = tuple(jnp.broadcast_to(x, wanted.shape[1:]) for x in initial)
-    (_, _, cost), on = lax.scan(period, state, jnp.arange(len(wanted)))
+    (_, _, cost), on = lax.scan(period, state, indices(len(wanted)))
     return on, cost
 
 

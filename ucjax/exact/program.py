@@ -3,7 +3,6 @@
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 ABSENT = -1  # the index of a column that does not exist; its terms are dropped
 Term = tuple[ArrayLike, np.ndarray]  # coefficients, and the columns that they multiply
@@ -47,6 +46,8 @@ class Program:
 
     def solver(self) -> highspy.Highs:
         """A silent HiGHS instance that holds the programme."""
+        from scipy import sparse  # slow to import, and most commands never get here
+
         row, column, value = (np.concatenate(part) for part in zip(*self._entries))
         shape = self._row_count, self.column_count
         matrix = sparse.csc_array((value, (row, column)), shape=shape)

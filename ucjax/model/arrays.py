@@ -44,6 +44,16 @@ def least(x: Array) -> tuple[Array, Array]:
     return value, jnp.where(x == value, index, len(x) - 1).min(axis=0)
 
 
+def unsigned(index: Array) -> Array:
+    """An index that JAX need not test for being negative, which spares code at each use."""
+    return index.astype(jnp.uint32)
+
+
+def indices(count: int) -> Array:
+    """The unsigned indices below `count`."""
+    return lax.iota(jnp.uint32, count)
+
+
 def earlier(x: Array, first: ArrayLike) -> Array:
     """Each period's previous value, along the first axis."""
     return jnp.concatenate([jnp.broadcast_to(jnp.asarray(first, x.dtype), x[:1].shape), x[:-1]])

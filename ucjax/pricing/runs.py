@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from ucjax.model.arrays import earlier, later, least, lesser
+from ucjax.model.arrays import earlier, later, least, lesser, unsigned
 from ucjax.model.fleet import FIRST, LAST, ONLY, RUNNING, SECOND, Fleet
 
 
@@ -80,7 +80,7 @@ def tabulate(cost: Float[Array, "kinds periods ... units"], times: Timing) -> Ru
     # Row t + 2 of `started`, and row t + 1 of `cheapest`, belong to period t.
     def advance(t: Array, tables: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         started, cheapest, stopped = tables
-        row = jnp.maximum(t + 1 - shortest, 0)
+        row, t = unsigned(jnp.maximum(t + 1 - shortest, 0)), unsigned(t)
         long_run = jnp.take_along_axis(cheapest, row[None], 0, mode="promise_in_bounds")[0]
         short_run = lesser(started[t + 1] + brief[0, t], started[t] + brief[1, t])
         stopped = stopped.at[t].set(lesser(lesser(long_run + closing[t], short_run), initial[t]))
@@ -112,7 +112,7 @@ def trace(runs: Runs, times: Timing) -> Bool[Array, "periods ... units"]:
     first_start = jnp.broadcast_to(times.first_start, index.shape)
 
     def at(table: Array, row: Array) -> Array:
-        return jnp.take_along_axis(table, row[None], 0, mode="promise_in_bounds")[0]
+        return jnp.take_along_axis(table, unsigned(row)[None], 0, mode="promise_in_bounds")[0]
 
     def earlier_run(state: tuple[Array, Array]) -> tuple[Array, Array]:
         on, until = state

@@ -72,14 +72,14 @@ def plain(config: Config, genes: int) -> Config:
     return config._chosen(population=2 * genes, generations=10 * genes, mutant_share=mutant_share)
 
 
-def scaled(config: Config, periods: int, units: int) -> Config:
-    """Fill unset fields for a problem of this size."""
+def scaled(config: Config, periods: int, units: int, brief: bool = False) -> Config:
+    """Fill unset fields for a problem of this size. A `brief` search is one of many."""
     cells = periods * units
     config = config._chosen(dual_iterations=max(min(12 * units, 3_000_000 // cells), 250))
     if config.decoder == "paper":
         return plain(config, units)
     # Few units leave little to search, and with many the prices have decided nearly everything.
-    generations = max(min(8 * units, round(22_000 / math.sqrt(cells))), 60)
+    generations = max(min(cells // 3, 1_300_000 // cells), 72) // (3 if brief else 1)
     mutant_share = min(0.4, 1 - config.elite_share)
     return config._chosen(population=20, generations=generations, mutant_share=mutant_share)
 
