@@ -12,21 +12,24 @@ from typing import Any
 if not __package__:  # run as a script
     sys.path[0] = str(Path(__file__).resolve().parent.parent)
 
-import jax
 import numpy as np
 
 import ucjax
 from experiments import race, scaling
-from experiments.harness import Store, above, best_known, hardware, run_command
+from experiments.harness import (
+    Store,
+    above,
+    best_known,
+    hardware,
+    run_command,
+    solve_here,
+    use_all_cores,
+)
 from experiments.random_cases import random_case
 from ucjax import exact
 from ucjax.exact.milp import formulate
 from ucjax.io import grids
 from ucjax.io.cases import KAZARLIS_SIZES, pglib_cases
-from ucjax.solver import driver
-from ucjax.solver.compiled import Program
-from ucjax.solver.config import scaled
-from ucjax.solver.control import Control
 
 _PAGE = "performance.md"
 
@@ -40,10 +43,11 @@ class Benchmark:
     side_by_side: bool
     only: str
 
-    def _solve(self, case: str, *flags: object) -> dict[str, Any]:
-        arguments = case, "--device", self.device, "--no-fallback", *flags
-        name = " ".join(map(str, (case, *flags)))
-        return dict(self.store.once(name, lambda: run_command(*arguments, cache=True)))
+    def _solve(self, case: str, **settings: Any) -> dict[str, Any]:
+        def measure() -> dict[str, Any]:
+            return solve_here(ucjax.load(case), ucjax.Config(**settings), self.device)
+
+        return dict(self.store.once(f"{case} {settings}", measure))
 
     def race(self) -> None:
         """Wall time against the peers."""
@@ -58,8 +62,8 @@ class Benchmark:
         """The six classic systems with 20 restarts."""
         rows = []
         for case in (f"kazarlis-{size}" for size in KAZARLIS_SIZES):
-            run, known = self._solve(case, "--restarts", 20), best_known()[case]["cost"]
-            costs = [restart["cost"] for restart in run["restarts"] if restart["feasible"]]
+            run, known = self._solve(case, restarts=20), best_known()[case]["cost"]
+            costs = [cost for cost in run["costs"] if cost < np.inf]
             excess = (
                 above(cost, known) for cost in (min(costs), float(np.mean(costs)), max(costs))
             )
@@ -107,11 +111,10 @@ class Benchmark:
         rows = []
         for units in (3, 5, 8):
             runs = self.store.once(f"random {units}", _random, units, self.device)
-            solvable = [run for run in runs if run["optimum"] is not None]
-            excess = [
-                100 * (run["search"] / run["optimum"] - 1) for run in solvable if run["search"]
-            ]
-            valid = sum(run["bound"] <= run["optimum"] * (1 + 1e-7) for run in solvable)
+            solvable = [run for run in runs if run["truth"] == "feasible"]
+            excess = [100 * (min(run["costs"]) / run["optimum"] - 1) for run in solvable]
+            excess = [value for value in excess if value < np.inf]
+            valid = sum(run["lower_bound"] <= run["optimum"] * (1 + 1e-7) for run in solvable)
             settled = sum(run["status"] == run["truth"] != "not_found" for run in runs)
             spread = (f"{abs(x):.3f}" for x in np.percentile(excess, [50, 90]))
             rows.append((units, len(runs), len(solvable), len(excess), *spread, valid, settled))
@@ -151,7 +154,8 @@ class Benchmark:
         header = "Fleet", "ms per generation", "ten copies", "Ratio", "MiB", "ten copies", "Ratio"
         self.store.table(_PAGE, "scaling", header, rows)
         case = "pglib:ferc/2015-07-01_hw"
-        run = self._solve(case, "--restarts", 20)
+        flags = "--restarts", 20, "--generations", 8, "--device", self.device
+        run = self.store.once("memory", run_command, case, *flags)
         row = case.removeprefix("pglib:"), 20, f"{run['peak_bytes'] / 2**30:.2f}"
         self.store.table(_PAGE, "memory", ("Case", "Restarts", "Peak resident memory (GiB)"), [row])
 
@@ -172,22 +176,12 @@ class Benchmark:
 
 
 def _random(units: int, device: str, count: int = 40, periods: int = 12) -> list[dict[str, Any]]:
-    program = Program(scaled(ucjax.Config(), periods, units), jax.devices(device)[:1])
     runs = []
     # The method was tuned on seeds below 1,000.
     for seed in range(1000 * units, 1000 * units + count):
         problem = random_case(seed, units, periods)
-        truth, outcome = exact.solve(problem, gap=1e-4), driver.run(problem, program, Control())
-        search = min(outcome.restart_costs, default=np.inf)
-        runs.append(
-            {
-                "truth": truth.status,
-                "optimum": truth.cost if truth.status == "feasible" else None,
-                "search": search if search < np.inf else None,
-                "bound": outcome.lower_bound,
-                "status": outcome.status,
-            }
-        )
+        truth, ours = exact.solve(problem, gap=1e-4), solve_here(problem, ucjax.Config(), device)
+        runs.append({**ours, "truth": truth.status, "optimum": truth.cost})
     return runs
 
 
@@ -244,6 +238,7 @@ def main() -> None:
     write_docs = arguments.device == "cpu" and not (arguments.only or arguments.out)
     store = Store(arguments.out or Path("results", f"benchmark-{arguments.device}"), write_docs)
     benchmark = Benchmark(store, arguments.device, arguments.side_by_side, arguments.only)
+    use_all_cores()
     print(hardware())
     for part in arguments.parts or parts:
         measure: Callable[[], None] = getattr(benchmark, part)

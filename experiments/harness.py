@@ -1,6 +1,9 @@
 """What the experiments share: running the command, saved results, and tables in the docs."""
 
+import contextlib
 import csv
+import dataclasses
+import functools
 import json
 import os
 import platform
@@ -14,9 +17,17 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import jax
+import numpy as np
 import psutil
 
+from ucjax import Config, Problem
 from ucjax.io import files, grids
+from ucjax.solver import driver
+from ucjax.solver.compiled import Program
+from ucjax.solver.config import scaled
+from ucjax.solver.control import DEFAULT_GAP, Control
+from ucjax.solver.sharding import mesh_of
 
 ROOT = Path(__file__).resolve().parent.parent
 DOCS = ROOT / "docs"
@@ -39,13 +50,21 @@ def hardware() -> str:
     return f"{os.cpu_count()} cores of {cpu}; Python {platform.python_version()}, {versions}"
 
 
-def run_command(*arguments: object, cache: bool = False) -> dict[str, Any]:
-    """Run `ucjax solve` as a process. Returns its result, with wall seconds and peak bytes."""
+def run_command(*arguments: object) -> dict[str, Any]:
+    """Run `ucjax solve` cold, as a process. Returns its result, wall seconds and peak bytes."""
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "result.json")
-        command = [sys.executable, "-m", "ucjax.run", *map(str, arguments), "--out", str(out)]
+        command = [
+            sys.executable,
+            "-m",
+            "ucjax.run",
+            *map(str, arguments),
+            "--no-cache",
+            "--out",
+            str(out),
+        ]
         began, peak = time.monotonic(), 0
-        process = psutil.Popen(command + ["--no-cache"] * (not cache), stdout=subprocess.DEVNULL)
+        process = psutil.Popen(command, stdout=subprocess.DEVNULL)
         while process.poll() is None:
             peak = max(peak, process.memory_info().rss)
             time.sleep(0.05)
@@ -57,6 +76,42 @@ def run_command(*arguments: object, cache: bool = False) -> dict[str, Any]:
         part.pop("thermal_generators", None)
         part.pop("renewable_generators", None)
     return {**result, "wall": wall, "peak_bytes": peak}
+
+
+def use_all_cores() -> None:
+    """Make each core a device, as the command does. Call this before JAX computes anything."""
+    with contextlib.suppress(RuntimeError):
+        jax.config.update("jax_num_cpu_devices", os.cpu_count() or 1)
+
+
+@functools.lru_cache(maxsize=4)
+def _program(config: Config, device: str, *shapes: tuple[int, ...]) -> Program:
+    devices = jax.devices(device)[: config.restarts]
+    return Program(dataclasses.replace(config, mesh=mesh_of(devices)), devices)
+
+
+def program_for(problem: Problem, config: Config, device: str = "cpu") -> Program:
+    """The compiled search, shared by problems of one shape."""
+    config = scaled(config, problem.periods, problem.units)
+    return _program(config, device, *(np.shape(leaf) for leaf in jax.tree.leaves(problem)))
+
+
+def solve_here(
+    problem: Problem, config: Config, device: str = "cpu", gap: float = DEFAULT_GAP
+) -> dict[str, Any]:
+    """What the command would find, without starting a process."""
+    program = program_for(problem, config, device)
+    outcome = driver.run(problem, program, Control(gap=gap))
+    history = outcome.history
+    return {
+        **{
+            key: getattr(outcome, key) for key in ("status", "method", "cost", "lower_bound", "gap")
+        },
+        "costs": outcome.restart_costs,
+        "generations": [step.generation for step in history],
+        "fitness": [step.fitness for step in history],
+        "search_seconds": history[-1].seconds - history[0].seconds if history else 0.0,
+    }
 
 
 class Store:

@@ -74,7 +74,7 @@ def read(units: Grid, demand: Grid, dialect: Dialect, cold_start: str) -> Case:
 
 
 def _renewable_column(header: str) -> tuple[str, str] | None:
-    if match := _RENEWABLE.fullmatch(header):
+    if match := _RENEWABLE.fullmatch(unescaped(header)):
         return f"{match[1].lower()}:{unescaped(match[2] or 'renewable')}", "power"
     name, unit = headers.split(header, _SOURCES)
     return (f"max:{name}", "power") if name and unit in ("", "mw", "mwh") else None

@@ -5,6 +5,7 @@ import contextlib
 import gzip
 import io
 import os
+import re
 import secrets
 import warnings
 import zlib
@@ -21,19 +22,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = [
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp1257",
-    "cp932",
-    "gbk",
-    "cp949",
-    "cp850",
-    "mac_roman",
-]
+_LATIN_PAGES = ["cp1252", "cp1250", "cp1254", "cp1257", "cp850", "mac_roman"]
+_OTHER_PAGES = ["cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp1252"]
 
 
 def warn(message: str) -> None:
@@ -93,21 +83,22 @@ def _encoding(path: Path, data: bytes) -> str:
     with contextlib.suppress(UnicodeDecodeError):
         data.decode("utf-8")
         return "utf-8"
-    from charset_normalizer import from_bytes
-
-    # A few accents cannot tell code pages apart, so the commonest wins unless it reads worse.
-    words = b" ".join(
-        word for word in data[: 2**20].translate(_BLANKS).split() if not word.isascii()
-    )
-    fits = from_bytes(words + b" and some plain words", cp_isolation=_CODE_PAGES, threshold=1.0)
-    chaos = {name: fit.chaos for fit in fits for name in fit.could_be_from_charset}
-    calmest = min(chaos.values(), default=0.0)
-    name = next((page for page in _CODE_PAGES if chaos.get(page, 9) <= calmest + 0.1), "cp1252")
+    name = _code_page(data)
     warn(f"{path}: not UTF-8; read as {name}. If names look wrong, give --encoding")
     return name
 
 
-_BLANKS = bytes.maketrans(b',;"\xa0', b"    ")
+def _code_page(data: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    words = b" ".join(re.findall(rb"[\w\x80-\xff]*[\x80-\xff][\w\x80-\xff]*", data[: 2**16]))
+    # Latin scripts have an accent here and there; others have no plain letters at all.
+    pages = _OTHER_PAGES if re.search(rb"[\x80-\xff]{4}", words) else _LATIN_PAGES
+    fits = from_bytes(words + b" and some plain words", cp_isolation=pages, threshold=1.0)
+    chaos = {name: fit.chaos for fit in fits for name in fit.could_be_from_charset}
+    # A few words cannot tell code pages apart, so the commonest wins unless it reads worse.
+    calmest = min(chaos.values(), default=0.0)
+    return next((page for page in pages if chaos.get(page, 9) <= calmest + 0.1), "cp1252")
 
 
 def check_writable(path: Path) -> None:

@@ -1,0 +1,61 @@
+"""What several test modules share."""
+
+import functools
+import itertools
+import json
+import math
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+
+import ucjax
+from experiments.random_cases import random_case
+from ucjax import exact
+from ucjax.solver.compiled import Program
+from ucjax.solver.config import scaled
+
+ROOT = Path(__file__).parent.parent
+KAZARLIS_10_OPTIMUM = 563_937.69
+
+
+def small(seed, **options):
+    """A random case of the one shape that most tests share, to share its compilation too."""
+    return random_case(seed, units=4, periods=8, **options)
+
+
+@functools.cache
+def small_program():
+    return Program(scaled(ucjax.Config(), 8, 4), jax.devices()[:1])
+
+
+def optimum_by_enumeration(problem):
+    """The least verified cost over every commitment."""
+    best = math.inf
+    for bits in itertools.product((False, True), repeat=problem.periods * problem.units):
+        found = exact.dispatch(problem, np.reshape(bits, (problem.periods, problem.units)))
+        if found and (verdict := ucjax.verify(problem, found.schedule)).feasible:
+            best = min(best, verdict.cost)
+    return best
+
+
+def assert_same_problem(a, b):
+    assert (a.unit_names, a.renewable_names) == (b.unit_names, b.renewable_names)
+    for (path, x), y in zip(jax.tree.leaves_with_path(a), jax.tree.leaves(b)):
+        np.testing.assert_array_equal(x, y, err_msg=str(path))
+
+
+def strict_json(path):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not strict JSON")
+
+    return json.loads(Path(path).read_text(), parse_constant=refuse)
+
+
+def launch(*arguments, **options):
+    """Start `python -m ucjax.run` as a process."""
+    command = [sys.executable, "-m", "ucjax.run", *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(command, cwd=ROOT, text=True, **pipes | options)
