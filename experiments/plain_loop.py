@@ -79,7 +79,8 @@ def decode(keys: np.ndarray, s: System) -> tuple[float, np.ndarray, np.ndarray]:
         y = max(s.load[min(t, periods) - 1], 0.0) * share[j]
         y = min(max(y, s.p_min[j]), s.p_max[j]) if y > 0 and y >= s.chi * s.p_min[j] else 0.0
         least, most = limits(t, j)
-        stuck = on[t - 1, j] and power[t - 1, j] > min(s.stop_limit[j], s.p_min[j] + s.ramp_down[j])
+        stop_level = min(s.stop_limit[j], s.p_min[j] + s.ramp_down[j])
+        stuck = on[t - 1, j] and power[t - 1, j] > stop_level + 1e-6 * (s.p_max[j] - s.p_min[j])
         on[t, j] = (y > 0 and y >= s.chi * least) or stuck or s.must_run[j]
         power[t, j] = min(max(y, least), most) if on[t, j] else 0.0
 

@@ -88,7 +88,9 @@ def test_unusual_fleets_simply_work(name):
 
 def test_the_milp_proves_what_no_plain_check_can():
     # Every unit must stop for period 7, and none may start again so soon.
-    problem = unusual_fleets()["zero demand"].replace(min_down=3)
+    problem = unusual_fleets()["zero demand"].replace(
+        min_down=3, initial_on=True, initial_power=small(1).p_min
+    )
     assert not impossibilities(problem)
     outcome = solved(problem)
     assert (outcome.status, outcome.method) == ("infeasible", "milp")

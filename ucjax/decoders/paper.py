@@ -100,7 +100,9 @@ def repair_ramps(
 ) -> tuple[Mask, Grid]:
     """Eq. 11. A unit that is too high to stop, or must run, stays on."""
     low, high = ramp_limits(units, was_on, before)
-    stuck = was_on & (~units.can_stop | (before > lesser(units.stop_room, units.ramp_down)))
+    # A unit is often brought down to just this level, so rounding must not decide.
+    stop_level = lesser(units.stop_room, units.ramp_down) + 1e-6 * units.span
+    stuck = was_on & (~units.can_stop | (before > stop_level))
     on = (on & (power >= rules.chi * (units.p_min + low))) | stuck | units.must_run
     on &= was_on | units.can_start
     return on, on * clamp(power - units.p_min, low, high)

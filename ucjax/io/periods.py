@@ -15,7 +15,7 @@ from ucjax.io.grids import Row
 from ucjax.io.table import Table
 from ucjax.model.errors import InputError
 
-_COUNT = re.compile(r"(?:h|t|p|he|hour|period)?[ _]?(\d+(?:[.,]\d+)?) ?h?")
+_COUNT = re.compile(r"(?:h|t|p|he|hour|period)?[ _]?(\d+(?:[.,]\d+)?(?:e\+?\d+)?) ?h?")
 _CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::\d\d)? ?([ap]m)?(?: ?- ?\d{1,2}:\d\d.*)?")
 _EPOCH = datetime.datetime(2000, 1, 1)
 _HOURLY = ("", "h", "hr", "hrs", "hour", "hours", "1h", "60min")

@@ -193,6 +193,11 @@ def cast(problem: Problem, dtype: Any) -> Problem:
     return Problem(**{name: convert(name) for name in names})
 
 
+def anonymous(problem: Problem) -> Problem:
+    """The problem without its names, which are no concern of compiled code."""
+    return problem.replace(unit_names=(), renewable_names=())
+
+
 def on_host(problem: Problem) -> Problem:
     """The problem as NumPy arrays in double precision."""
     leaves = jax.tree.map(np.asarray, problem)

@@ -12,10 +12,10 @@ import numpy as np
 
 from ucjax.model.checks import impossibilities
 from ucjax.model.outcome import Outcome, judged
-from ucjax.model.problem import Problem, Schedule
+from ucjax.model.problem import Problem, Schedule, anonymous
 from ucjax.solver import driver, memory
 from ucjax.solver.checkpoint import Arrays, named
-from ucjax.solver.compiled import LOOP, Stage, anonymous, in_background, key_of, seed_words, tile_of
+from ucjax.solver.compiled import LOOP, Stage, in_background, key_of, seed_words, tile_of
 from ucjax.solver.config import Config
 from ucjax.solver.control import Control, default_time_limit
 from ucjax.solver.pure import Result, solve

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ucjax.model.problem import Problem
+from ucjax.model.problem import Problem, anonymous
 from ucjax.solver import stages
 from ucjax.solver.config import Config, shares
 from ucjax.solver.sharding import placed, sharding_of
@@ -86,11 +86,6 @@ class Stage:
     def __call__(self, *arguments: Any) -> Any:
         with jax.enable_x64(True):
             return self.executable(*placed(arguments, self.devices))
-
-
-def anonymous(problem: Problem) -> Problem:
-    """The problem without its names, which are no concern of compiled code."""
-    return problem.replace(unit_names=(), renewable_names=())
 
 
 def seed_words(seed: int) -> np.ndarray:

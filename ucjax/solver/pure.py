@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +13,8 @@ from jaxtyping import Bool, Float, PRNGKeyArray
 from ucjax.decoders.optimal import optimal_dispatch
 from ucjax.model.arrays import clamp, earlier, greater, least, lesser
 from ucjax.model.feasibility import is_sound, obeys_rules
-from ucjax.model.fleet import Fleet, ceilings_of, schedule_cost
-from ucjax.model.problem import Problem, cast, with_renewables
+from ucjax.model.fleet import Fleet, ceilings_of, prepare, schedule_cost
+from ucjax.model.problem import Problem, anonymous, cast, with_renewables
 from ucjax.solver import stages
 from ucjax.solver.config import Config, scaled
 
@@ -42,16 +44,46 @@ def solve(problem: Problem, key: PRNGKeyArray, config: Config = _DEFAULTS) -> Re
     scheduled, NaN included, gives `feasible=False`.
     """
     precision = jax.dtypes.canonicalize_dtype(float)
+    config = scaled(config, problem.periods, problem.units)
     with jax.enable_x64(True):
-        config = scaled(config, problem.periods, problem.units)
-        return _solve(cast(problem, jnp.float64), key, config, precision)
+        fixed = jax.tree.map(lambda x: lax.stop_gradient(jnp.asarray(x)), anonymous(problem))
+        result = _in_double(functools.partial(_solve, config=config, precision=precision))(
+            fixed, key
+        )
+    return _with_gradient(cast(problem, precision), result)
+
+
+def _in_double(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Keep 64-bit mode on when `vmap` later rewrites the function, which would truncate it."""
+    guarded = jax.custom_batching.custom_vmap(lambda *arguments: function(*arguments))
+
+    @guarded.def_vmap
+    def batch(_: int, batched: list[Any], *arguments: Any) -> tuple[Any, Any]:
+        axes = tuple(jax.tree.map(lambda flag: 0 if flag else None, batched))
+        with jax.enable_x64(True):
+            result = _in_double(jax.vmap(function, axes))(*arguments)
+        return result, jax.tree.map(lambda _: True, result)
+
+    return guarded
+
+
+@jax.jit
+def _with_gradient(problem: Problem, result: Result) -> Result:
+    """The envelope theorem: the Lagrangian at the optimum has the optimal cost's derivative."""
+    fleet = prepare(problem)
+    output = lax.stop_gradient(result.power - problem.p_min)
+    load = jnp.where(result.price >= 0, fleet.net_low, fleet.net_high)
+    rows = result.price * load + result.reserve_price * fleet.reserve
+    lagrangian = schedule_cost(fleet, result.commitment, output) + rows.sum()
+    nothing = jnp.where(result.feasible, lagrangian - lax.stop_gradient(lagrangian), 0)
+    return dataclasses.replace(result, cost=result.cost + nothing)
 
 
 @functools.partial(jax.jit, static_argnames=("config", "precision"))
 def _solve(problem: Problem, key: PRNGKeyArray, config: Config, precision: jnp.dtype) -> Result:
     assert config.generations is not None
-    fixed = jax.tree.map(lax.stop_gradient, problem)
-    fleet = stages.fleet_of(fixed)
+    problem = cast(problem, jnp.float64)
+    fleet = stages.fleet_of(problem)
     ascent = stages.price(fleet, config)
     shared, restarts = stages.begin(fleet, ascent, key, config)
     _, leaders = stages.advance(shared, restarts, 0, config.generations, config)
@@ -61,15 +93,9 @@ def _solve(problem: Problem, key: PRNGKeyArray, config: Config, precision: jnp.d
     output = best.output
     if config.decoder == "paper" and not config.redispatch:
         output = settle(fleet, on, leaders.output[winner].astype(output.dtype))
-
-    # The envelope theorem: the Lagrangian at the optimum has the optimal cost's derivative.
-    live = stages.fleet_of(problem)
-    cost = schedule_cost(live, on, output)
-    load = jnp.where(best.price >= 0, live.net_low, live.net_high)
-    priced_rows = (best.price * load + best.reserve_price * live.reserve).sum()
-    cost += priced_rows - lax.stop_gradient(priced_rows)
-    feasible = is_sound(fixed) & obeys_rules(fleet, on, output) & jnp.isfinite(cost)
-    schedule = with_renewables(fixed, on, on * (fleet.p_min + output))
+    cost = schedule_cost(fleet, on, output)
+    feasible = is_sound(problem) & obeys_rules(fleet, on, output) & jnp.isfinite(cost)
+    schedule = with_renewables(problem, on, on * (fleet.p_min + output))
     result = Result(
         cost=jnp.where(feasible, cost, jnp.inf),
         lower_bound=ascent.bound,

@@ -1,0 +1,31 @@
+import re
+
+import pytest
+
+from tests.helpers import ROOT
+from ucjax.cli.arguments import parser
+from ucjax.io.headers import DEMAND_COLUMNS, UNIT_COLUMNS
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def test_the_examples_of_the_jax_page_run():
+    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "jax.md").read_text(), re.DOTALL)
+    assert len(examples) == 3 and all("assert" in example for example in examples)
+    exec("\n".join(examples), {})
+
+
+def test_every_flag_and_column_is_documented(capsys):
+    with pytest.raises(SystemExit):
+        parser().parse_args(["solve", "--help"])
+    flags = set(re.findall(r"--[a-z-]+[a-z]", capsys.readouterr().out)) - {"--help"}
+    assert flags <= set(re.findall(r"--[a-z-]+", (ROOT / "docs" / "command.md").read_text()))
+    assert {*UNIT_COLUMNS, *DEMAND_COLUMNS} <= set(
+        re.findall(r"`(\w+)`", (ROOT / "docs" / "case-format.md").read_text())
+    )
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target
