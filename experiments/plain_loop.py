@@ -48,13 +48,13 @@ def system(problem: Problem, price_scale: float, chi: float = 0.4, swapped: bool
         p.demand - p.renewable_max.sum(axis=1),
         np.where(p.allow_surplus, np.inf, p.demand - p.renewable_min.sum(axis=1)),
         p.reserve,
-        *(p.p_min, p.p_max, p.ramp_up, p.ramp_down),
+        p.p_min, p.p_max, p.ramp_up, p.ramp_down,
         np.minimum(np.minimum(p.startup_limit, p.p_min + p.ramp_up), p.p_max),
         p.shutdown_limit,
-        *(p.min_up, p.min_down, p.must_run, p.initial_on, p.initial_hours, p.initial_power),
-        *(p.cost_quadratic, p.cost_linear, p.cost_fixed),
-        *(p.start_lag, p.start_cost, p.shutdown_cost),
-        *(chi, swapped, price_scale * p.p_max.max(), 100 * price_scale),
+        p.min_up, p.min_down, p.must_run, p.initial_on, p.initial_hours, p.initial_power,
+        p.cost_quadratic, p.cost_linear, p.cost_fixed,
+        p.start_lag, p.start_cost, p.shutdown_cost,
+        chi, swapped, price_scale * p.p_max.max(), 100 * price_scale,
     )  # fmt: skip
 
 

@@ -31,7 +31,8 @@ def race(case: str, device: str, side_by_side: bool) -> dict[str, Any]:
     sprint = case == _SPRINT[0]
     ours = run_command(case, "--device", device, "--no-fallback", *(_SPRINT[1] if sprint else ()))
     target = _SPRINT[2] * best_known()[case]["cost"] if sprint else ours["cost"] * (1 + 1e-6)
-    limit, traces = PATIENCE * ours["wall"], {}
+    limit = PATIENCE * ours["wall"]
+    traces: dict[str, list] = {}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "case.json")
         save(path, ucjax.load(case))

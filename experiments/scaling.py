@@ -15,7 +15,7 @@ _GENERATIONS, _REPEATS = 10, 3
 
 def copies(problem: Problem, count: int) -> Problem:
     """So many copies of every unit, with demand scaled alike."""
-    units = {
+    units: dict[str, Any] = {
         name: np.concatenate([getattr(problem, name)] * count)
         for name in (*UNIT_FIELDS, *UNIT_TABLES)
     }

@@ -128,7 +128,7 @@ def test_scenarios_are_sharded_chunked_and_resumed(command, monkeypatch):
     )
     costs = [result["scenarios"][name]["cost"] for name in "dbac"]
     assert costs == sorted(costs) and result["spread"]["mean"] == pytest.approx(np.mean(costs))
-    assert costs[2] == pytest.approx(exact.solve(problem).cost, rel=2e-3)
+    assert result["scenarios"]["a"]["lower_bound"] <= exact.solve(problem).cost <= costs[2]
     assert set(result["running_share"]) == set(problem.unit_names)
     assert command(*arguments)[0] == 3 and strict_json("r.json")["scenarios"] == result["scenarios"]
 

@@ -14,7 +14,10 @@ from ucjax.io import grids
 from ucjax.io.kazarlis import _UNITS
 
 KAZARLIS = ucjax.load("kazarlis-10").replace(allow_surplus=False)
-HEADER = "name,p_max,p_min,cost_quadratic,cost_linear,cost_fixed,min_up,min_down,hot_start_cost,cold_start_cost,cold_start_hours,initial_status"
+HEADER = (
+    "name,p_max,p_min,cost_quadratic,cost_linear,cost_fixed,min_up,min_down,"
+    "hot_start_cost,cold_start_cost,cold_start_hours,initial_status"
+)
 UNITS = (
     "\n".join(
         [HEADER, *(",".join(map(str, (f"G{i + 1}", *u[:6], *u[5:]))) for i, u in enumerate(_UNITS))]

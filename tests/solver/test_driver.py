@@ -89,7 +89,7 @@ def test_unusual_fleets_simply_work(name):
 def test_the_milp_proves_what_no_plain_check_can():
     # Every unit must stop for period 7, and none may start again so soon.
     problem = unusual_fleets()["zero demand"].replace(
-        min_down=3, initial_on=True, initial_power=small(1).p_min
+        demand=[99] * 6 + [0, 99], min_down=3, initial_on=True, initial_power=small(1).p_min
     )
     assert not impossibilities(problem)
     outcome = solved(problem)
@@ -151,7 +151,8 @@ def test_a_stop_at_a_seam_does_not_take_reserve_from_the_window_before():
         demand=np.tile([100.0] * 8 + [50.0] * 8, 2), reserve=np.tile([50.0] * 8 + [0.0] * 8, 2),
         renewable_min=np.zeros((32, 1)), renewable_max=np.zeros((32, 1)),
         p_max=100, p_min=10, ramp_up=100, ramp_down=100, startup_limit=100, shutdown_limit=10,
-        min_up=1, min_down=1, must_run=False, initial_on=False, initial_power=0, curve_power=0, start_cost=0,
+        min_up=1, min_down=1, must_run=False, initial_on=False, initial_power=0,
+        curve_power=0, start_cost=0,
     )  # fmt: skip
     outcome = rolling.run(problem, small_program(), Control(), 8, 0)
     assert outcome.status == "feasible"

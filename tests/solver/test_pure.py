@@ -127,7 +127,10 @@ def test_step_lowers_for_cuda():
 
 
 def test_importing_changes_no_jax_setting():
-    code = "import jax; before = dict(jax.config.values); import ucjax.cli.main, ucjax.exact; assert before.items() <= jax.config.values.items()"
+    code = (
+        "import jax; before = dict(jax.config.values); import ucjax.cli.main, ucjax.exact;"
+        "assert before.items() <= jax.config.values.items()"
+    )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

@@ -52,7 +52,8 @@ def init(arguments: Namespace) -> int:
     example.write(arguments.folder)
     print(f"wrote {' and '.join(str(arguments.folder / name) for name in TABLE_FILES)}")
     print(
-        f"Edit them, then run: ucjax solve {shlex.quote(str(arguments.folder))} --report report.html"
+        "Edit them, then run: "
+        f"ucjax solve {shlex.quote(str(arguments.folder))} --report report.html"
     )
     return OK
 

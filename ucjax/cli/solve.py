@@ -40,11 +40,13 @@ def run(arguments: Namespace) -> int:
     variants = _scenarios(arguments, problem)
     _check_outputs(arguments, problem, len(variants) or 1)
     lookahead = _LOOKAHEAD if arguments.lookahead is None else arguments.lookahead
-    periods = min(problem.periods, (arguments.window or math.inf) + lookahead)
+    periods = min(problem.periods, (arguments.window or problem.periods) + lookahead)
     rolls = periods < problem.periods
     given = {key: value for key in _SETTINGS if (value := getattr(arguments, key)) is not None}
+    if variants:
+        given.setdefault("restarts", 1)
     config = scaled(
-        Config(**({"restarts": 1} if variants else {}) | given),
+        Config(**given),
         periods,
         problem.units,
         bool(variants),

@@ -79,6 +79,6 @@ def dispatch(
         return (output, fuel, missing), output
 
     zero = jnp.zeros_like(minimum[0])
-    state = jnp.broadcast_to(fleet.initial_output, on.shape[1:]), zero, zero
+    state: tuple[Array, ...] = jnp.broadcast_to(fleet.initial_output, on.shape[1:]), zero, zero
     (_, fuel, missing), output = lax.scan(period, state, indices(periods))
     return Dispatch(output, fuel, missing)

@@ -103,7 +103,7 @@ def build(
             free=free[:, None],
             initial_on=fleet.initial_on,
             size=fleet.p_min + fleet.span,
-            times=Timing(*(table[:, None] for table in times[:-1]), times.min_up),
+            times=jax.tree.map(lambda x: x[:, None] if x.ndim > 1 else x, times),
         ),
     )
 

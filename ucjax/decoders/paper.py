@@ -6,7 +6,7 @@ priority" becomes a running sum. Arrays are [units, batch] and output is in MW a
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -47,7 +47,7 @@ def decode(fleet: Fleet, keys: Float[Array, "batch units"], rules: Rules) -> Dec
     place = _rows(keys)
     batch, count = keys.shape
     order = jnp.zeros_like(place).at[place, jnp.arange(batch)].set(jnp.arange(count)[:, None])
-    blank = dict.fromkeys((*_PER_PERIOD, "price_scale"))
+    blank: dict[str, Any] = dict.fromkeys((*_PER_PERIOD, "price_scale"))
     units = jax.tree.map(lambda x: x[..., order], fleet._replace(**blank))
     share = jnp.take_along_axis(keys.T, order, 0) / greater(keys.sum(axis=1), 1e-30)
     load = positive(fleet.net_low)
@@ -77,7 +77,13 @@ def decode(fleet: Fleet, keys: Float[Array, "batch units"], rules: Rules) -> Dec
 
     initial = units.initial_on, units.initial_output
     first = repair_ramps(units, *initial, *repair_range(units, load[0] * share, rules), rules)
-    state = (*initial, units.initial_hours, *first, jnp.zeros(batch), jnp.ones(batch, bool))
+    state: tuple[Array, ...] = (
+        *initial,
+        units.initial_hours,
+        *first,
+        jnp.zeros(batch),
+        jnp.ones(batch, bool),
+    )
     state, schedule = lax.scan(period, state, jnp.arange(len(load)))
     on, output = (jnp.take_along_axis(x, place[None], 1).transpose(2, 0, 1) for x in schedule)
     return Decoded(state[-2], state[-1], on, output)

@@ -129,7 +129,7 @@ class Formulation:
         program.rows(falls, -np.inf, 0, (1, self.output), (-span, self.on), *descending)
         before = shifted(self.output, 1)
         initial = (self.period == 0) * units.initial_output * self.copies
-        allowed = (-up, self.on), (up - units.start_room, self.start)
+        allowed: tuple[Term, ...] = (-up, self.on), (up - units.start_room, self.start)
         program.rows(
             self.every & (up < span), -np.inf, initial, (1, self.ceiling), (-1, before), *allowed
         )
@@ -146,7 +146,7 @@ class Formulation:
         strict = (np.diff(problem.start_cost, axis=1) < 0).any(axis=1)
         extra = units.start_cost(problem.initial_hours + self.period) - coldest
         first = program.columns(~problem.initial_on & (strict | (extra != 0)), cost=extra)
-        program.rows((first >= 0).any(axis=0), -np.inf, self.copies, (1, first))
+        program.rows(np.asarray((first >= 0).any(axis=0)), -np.inf, self.copies, (1, first))
         by_start: list[Term] = [(1, first)]
         by_stop: list[Term] = []
         for hours in range(1, problem.periods):

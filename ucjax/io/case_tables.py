@@ -115,7 +115,8 @@ def _bare_letters(table: Table) -> dict[str, str]:
         )
     letters = "cba" if fits == ["c"] else "abc"
     warn(
-        f"{table.source}: read columns a, b, c as {letters[0]}*P^2 + b*P + {letters[2]}, so {letters[0]} is the quadratic term"
+        f"{table.source}: read columns a, b, c as {letters[0]}*P^2 + b*P + {letters[2]}, "
+        f"so {letters[0]} is the quadratic term"
     )
     return dict(zip(_FUEL, letters))
 
@@ -128,7 +129,8 @@ def _status_is_flag(table: Table) -> bool:
     flag = cells != {"1"}
     reading = "on or off since long ago" if flag else "hours, so each unit started an hour ago"
     warn(
-        f"{table.source}: read {table.labels['initial_status']!r} as {reading}. Use initial_on and initial_hours to be exact"
+        f"{table.source}: read {table.labels['initial_status']!r} as {reading}. "
+        "Use initial_on and initial_hours to be exact"
     )
     return flag
 
@@ -149,14 +151,16 @@ def _unit(table: Table, row: Row, columns: dict[str, str], flags: bool, cold_sta
     elif (status := table.number(row, "initial_status")) is not None:
         if status == 0:
             raise InputError(
-                f"{place}: initial_status is 0. Give hours on as a positive number, or hours off as a negative one"
+                f"{place}: initial_status is 0. Give hours on as a positive number, "
+                "or hours off as a negative one"
             )
         values.update(initial_on=float(status > 0), initial_hours=abs(status))
     if values.get("initial_power", 0) > 0:
         values.setdefault("initial_on", 1.0)
     elif values.get("initial_on") and "initial_power" not in values and "ramp_up" in values:
         warn(
-            f"{table.source}: running units have ramp limits but no initial_power, so they begin at their minimum"
+            f"{table.source}: running units have ramp limits but no initial_power, "
+            "so they begin at their minimum"
         )
     curve = _points(table, row, "cost_curve")
     if not curve and not any(field in values for field in _FUEL):

@@ -49,7 +49,8 @@ def check_version(document: dict[str, Any], path: Path, newest: int) -> None:
     version = number(document.get("format_version", 1.0), f"{path}: format_version")
     if version not in range(1, newest + 1):
         raise InputError(
-            f"{path}: format_version is {version:g}, but this ucjax reads up to {newest}. Upgrade it"
+            f"{path}: format_version is {version:g}, but this ucjax reads up to {newest}. "
+            "Upgrade it"
         )
 
 
@@ -98,7 +99,8 @@ def nearest(name: str, known: Iterable[str]) -> str:
 def warn_ignored(place: str, what: str, name: str, known: Iterable[str]) -> None:
     """Name something that is ignored, with the nearest name that would not be."""
     warn(
-        f"{place}: ignored the {what} {shown(name)}; the nearest known name is {nearest(name, known)!r}"
+        f"{place}: ignored the {what} {shown(name)}; "
+        f"the nearest known name is {nearest(name, known)!r}"
     )
 
 

@@ -23,7 +23,8 @@ UNIT_COLUMNS: Columns = {
     ),
     "p_max": Column(
         "power",
-        "maxoutput pnom capacity maxpower maximumoutput max maximum pgmax poweroutputmaximum maxcapacity",
+        "maxoutput pnom capacity maxpower maximumoutput max maximum pgmax poweroutputmaximum "
+        "maxcapacity",
     ),
     "p_min": Column(
         "power",

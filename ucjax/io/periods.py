@@ -44,8 +44,10 @@ def in_order(table: Table, rows: list[Row]) -> list[Row]:
     i = _first_bad_step(hours) or 0
     before, after = (shown(str(table.cell(row, column))) for row in rows[i - 1 : i + 1])
     raise InputError(
-        f"{table.place(rows[i], column)}: the step from {before} to {after} is {hours[i] - hours[i - 1]:.4g} h, "
-        "but periods must be consecutive hours. Resample to hours, or give UTC offsets across a clock change"
+        f"{table.place(rows[i], column)}: "
+        f"the step from {before} to {after} is {hours[i] - hours[i - 1]:.4g} h, "
+        "but periods must be consecutive hours. Resample to hours, "
+        "or give UTC offsets across a clock change"
     )
 
 

@@ -91,7 +91,8 @@ class Table:
                 warn(f"{self.source}: ignored column {position + 1}, which has no header")
         elif name in self._index:
             raise InputError(
-                f"{self.source}: columns {self.labels[name]!r} and {text!r} both mean {name}. Remove one"
+                f"{self.source}: columns {self.labels[name]!r} and {text!r} both mean {name}. "
+                "Remove one"
             )
         else:
             self._index[name], self.labels[name], self.units[name] = position, text.strip(), unit
@@ -207,7 +208,8 @@ class Table:
             return None
         mark = str(marks.pop())
         warn(
-            f"{self.source}: read {doubtful[0]} as {numbers.parse(doubtful[0], mark):g}, by the size of its neighbours"
+            f"{self.source}: read {doubtful[0]} as {numbers.parse(doubtful[0], mark):g}, "
+            "by the size of its neighbours"
         )
         return mark
 
@@ -215,7 +217,8 @@ class Table:
         if self.decimal is None and numbers.is_ambiguous(text):
             low, high = sorted(numbers.parse(text, mark) or 0 for mark in ".,")
             raise InputError(
-                f"{place}: {text} may be {low:g} or {high:g}. Say which with --decimal point or --decimal comma"
+                f"{place}: {text} may be {low:g} or {high:g}. "
+                "Say which with --decimal point or --decimal comma"
             )
         return self.decimal or "."
 

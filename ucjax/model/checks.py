@@ -58,7 +58,7 @@ def check(problem: Problem, places: Places) -> None:
     _check_numbers(problem, places)
 
     def refuse(wrong: np.ndarray, field: str, relation: str, other: str) -> None:
-        for unit in np.flatnonzero(wrong):
+        for unit in np.flatnonzero(wrong).tolist():
             a, b = (f"{places.label(f)} {getattr(problem, f)[unit]:g}" for f in (field, other))
             raise InputError(f"{places.units[unit]}: {a} is {relation} {b}")
 
@@ -66,7 +66,7 @@ def check(problem: Problem, places: Places) -> None:
     refuse(problem.p_min > problem.p_max, "p_min", "above", "p_max")
     refuse(on & (initial > problem.p_max + UNIT_TOLERANCE), "initial_power", "above", "p_max")
     refuse(on & (initial < problem.p_min - UNIT_TOLERANCE), "initial_power", "below", "p_min")
-    for unit in np.flatnonzero(~on & (initial > UNIT_TOLERANCE)):
+    for unit in np.flatnonzero(~on & (initial > UNIT_TOLERANCE)).tolist():
         value = f"{places.label('initial_power')} is {initial[unit]:g}"
         raise InputError(f"{places.units[unit]}: {value}, but the unit is off at the start")
     for period, source in np.argwhere(problem.renewable_min > problem.renewable_max):
@@ -82,7 +82,7 @@ def check(problem: Problem, places: Places) -> None:
             raise InputError(f"{place}: start lags must rise, but are {lags.tolist()}")
     for field, verb in (("startup_limit", "start"), ("shutdown_limit", "stop")):
         limit = getattr(problem, field)
-        for unit in np.flatnonzero(limit < problem.p_min - UNIT_TOLERANCE / 2):
+        for unit in np.flatnonzero(limit < problem.p_min - UNIT_TOLERANCE / 2).tolist():
             a, b = f"{places.label(field)} {limit[unit]:g}", f"{problem.p_min[unit]:g}"
             message = f"{a} is below the minimum output {b}, so the unit can never {verb}"
             warnings.warn(f"{places.units[unit]}: {message}", InputWarning, stacklevel=2)
@@ -118,7 +118,8 @@ def _check_curve(problem: Problem, unit: int, place: str) -> None:
     low, high = problem.p_min[unit], problem.p_max[unit]
     if mw[0] > low + 1e-3 or mw[-1] < high - 1e-3:
         raise InputError(
-            f"{place} covers {mw[0]:g} to {mw[-1]:g} MW, but the unit runs from {low:g} to {high:g} MW"
+            f"{place} covers {mw[0]:g} to {mw[-1]:g} MW, "
+            f"but the unit runs from {low:g} to {high:g} MW"
         )
     slopes, ends = rise[run > 0] / run[run > 0], mw[1:][run > 0]
     # A dent within the data's rounding is no fault.
@@ -158,7 +159,8 @@ def impossibilities(problem: Problem) -> list[str]:
     for t in range(problem.periods):
         if need[t] > capacity[t] + 2 * SYSTEM_TOLERANCE:
             reasons.append(
-                f"period {t + 1}: load plus reserve needs {need[t]:.10g} MW of thermal units, but at most "
+                f"period {t + 1}: load plus reserve needs {need[t]:.10g} MW of thermal units, "
+                "but at most "
                 f"{capacity[t]:.10g} MW can be online: {need[t] - capacity[t]:.6g} MW missing"
             )
         if forced[t] > problem.demand[t] + SYSTEM_TOLERANCE and not problem.allow_surplus:

@@ -185,7 +185,7 @@ def with_renewables(problem: Problem, commitment: Values, power: Values) -> Sche
 def cast(problem: Problem, dtype: Any) -> Problem:
     """The problem as JAX arrays whose real numbers have the given precision."""
 
-    def convert(name: str) -> jax.Array:
+    def convert(name: str) -> Values:
         kind = jnp.int32 if name in _INTEGERS else bool if name in _FLAGS else dtype
         return jnp.asarray(getattr(problem, name), kind)
 

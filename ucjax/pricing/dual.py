@@ -135,5 +135,5 @@ def ascend(fleet: Fleet, iterations: int) -> Ascent:
     flat, grid = jnp.zeros_like(fleet.reserve), jnp.zeros_like(fleet.floor)
     prices = Prices(flat + 0.7 * fleet.price_scale, flat, grid, grid)
     samples = jnp.zeros((LATE_SAMPLES + NOISY_SAMPLES, *grid.shape), bool)
-    state = prices, optimizer.init(prices), Ascent(prices, flat[0] - jnp.inf, samples)
-    return lax.scan(climb, state, (steps, slots))[0][2]
+    state: tuple = prices, optimizer.init(prices), Ascent(prices, flat[0] - jnp.inf, samples)
+    return lax.scan(climb, state, (jnp.asarray(steps), jnp.asarray(slots)))[0][2]

@@ -50,6 +50,8 @@ def check_fits(
     need, free = needed(periods, problem, config, pure), available(devices)
     if need > free:
         raise InputError(
-            f"this run needs about {need / 2**30:,.1f} GiB of memory, and {free / 2**30:,.1f} GiB is free. "
-            f"Lower --restarts ({config.restarts}) or --population ({config.population}), or use a shorter --window"
+            f"this run needs about {need / 2**30:,.1f} GiB of memory, "
+            f"and {free / 2**30:,.1f} GiB is free. "
+            f"Lower --restarts ({config.restarts}) or --population ({config.population}), "
+            "or use a shorter --window"
         )

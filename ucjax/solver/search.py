@@ -82,7 +82,7 @@ class Search:
     def candidate(self, leaders: stages.Leaders, restart: int, optimal: bool = True) -> Candidate:
         """A restart's best schedule as the verifier sees it, optimally dispatched if it can be."""
         problem, on = self.problem, leaders.on[restart]
-        output = leaders.output[restart].astype(float)
+        output = np.asarray(leaders.output[restart], float)
         if self._settle is not None:
             output = np.asarray(self._settle(anonymous(problem), on, output))
         elif optimal:

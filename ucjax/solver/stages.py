@@ -90,7 +90,9 @@ def advance(
         def generation(index: Array, search: Any) -> Any:
             key = jax.random.fold_in(stream, index + 1)
             if config.decoder == "priced":
-                return priced.step(shared, search, key, shares(config), index / config.generations)
+                return priced.step(
+                    shared, search, key, shares(config), index / (config.generations or 1)
+                )
             return engine.step(search, key, paper_decode(shared, config), shares(config))
 
         search = lax.fori_loop(done, until, generation, restart.search)
