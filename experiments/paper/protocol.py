@@ -35,7 +35,8 @@ class Protocol:
             "population": 2 * size,
             "generations": generations,
         }
-        return ucjax.Config(**settings | {"decoder": "paper", "mutant_share": 0.2} | changes)
+        settings.update(decoder="paper", mutant_share=0.2)
+        return ucjax.Config(**settings | changes)
 
     def run(self, size: int, cold_start: str = "literature", **changes: Any) -> Run:
         """All restarts on one system, with no early stop."""

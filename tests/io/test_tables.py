@@ -138,6 +138,15 @@ def test_an_ignored_column_is_named_with_the_nearest_known_one(load):
         load(UNITS.replace("min_down", "min_dwn"))
 
 
+def test_an_empty_cell_takes_its_default_aloud(load):
+    with pytest.warns(ucjax.InputWarning, match="row 2, column 'cost_quadratic'.*default"):
+        assert load(UNITS.replace("0.00048", "")).cost_quadratic[0] == 0
+
+
+def test_a_row_of_units_under_the_header_is_honoured(load):
+    assert load("name,p_max,cost\n,kW,$/MWh\nA,5000,2").p_max == 5
+
+
 def test_a_unit_that_can_never_start_gets_a_warning(load):
     with pytest.warns(ucjax.InputWarning, match="row 2.*never start"):
         load("name,p_max,p_min,cost,startup_limit\nA,9,5,1,4")

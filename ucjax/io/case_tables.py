@@ -46,7 +46,12 @@ def read(units: Grid, demand: Grid, dialect: Dialect, cold_start: str) -> Case:
             names = f"{fleet.labels[first]!r} and {fleet.labels[second]!r}"
             raise InputError(f"{fleet.source}: columns {names} overlap. Remove one")
     columns = {field: field for field in UNIT_FIELDS} | _bare_letters(fleet)
-    flags = _status_is_flag(fleet)
+    flags, unit_rows = _status_is_flag(fleet), _without_total(fleet)
+    without_curve = [row for row in unit_rows if fleet.cell(row, "cost_curve") == ""]
+    for field in _FUEL:
+        fleet.warn_blanks(columns[field], without_curve)
+    for name in ("p_min", "min_up", "min_down", "initial_status", "initial_power"):
+        fleet.warn_blanks(name, unit_rows)
     rows = periods.in_order(series, series.rows)
 
     def column(name: str) -> list[float]:
@@ -61,7 +66,7 @@ def read(units: Grid, demand: Grid, dialect: Dialect, cold_start: str) -> Case:
     labels = {field: fleet.labels[name] for field, name in columns.items() if name in fleet}
     return Case(
         source=fleet.source,
-        units=[_unit(fleet, row, columns, flags, cold_start) for row in _without_total(fleet)],
+        units=[_unit(fleet, row, columns, flags, cold_start) for row in unit_rows],
         demand=column("demand"),
         reserve=column("reserve"),
         renewables={

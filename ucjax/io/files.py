@@ -93,7 +93,8 @@ def _code_page(data: bytes) -> str:
 
     words = b" ".join(re.findall(rb"[\w\x80-\xff]*[\x80-\xff][\w\x80-\xff]*", data[: 2**16]))
     # Latin scripts have an accent here and there; others have no plain letters at all.
-    pages = _OTHER_PAGES if re.search(rb"[\x80-\xff]{4}", words) else _LATIN_PAGES
+    foreign = re.search(rb"[\x80-\xff]{4}|(?:[\x80-\x9f].){2}", words)
+    pages = _OTHER_PAGES if foreign else _LATIN_PAGES
     fits = from_bytes(words + b" and some plain words", cp_isolation=pages, threshold=1.0)
     chaos = {name: fit.chaos for fit in fits for name in fit.could_be_from_charset}
     # A few words cannot tell code pages apart, so the commonest wins unless it reads worse.

@@ -43,14 +43,12 @@ def read_csv(
     text = decode(path, data, encoding)
     head = text[:200_000].splitlines()[:100]
 
-    def fit(delimiter: str) -> int:
+    def fit(delimiter: str) -> tuple[int, int]:
         try:
-            return max(
-                (score(row) for line in head for row in csv.reader([line], delimiter=delimiter)),
-                default=0,
-            )
+            rows = [row for line in head for row in csv.reader([line], delimiter=delimiter)]
         except csv.Error:
-            return 0
+            return 0, 0
+        return max(map(score, rows), default=0), len(rows[0]) if rows else 0
 
     delimiter = max(_DELIMITERS, key=fit)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)

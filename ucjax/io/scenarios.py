@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ucjax.io import headers, periods
+from ucjax.io import headers, numbers, periods
+from ucjax.io.files import warn
 from ucjax.io.grids import Row, unescaped
 from ucjax.io.headers import Column
 from ucjax.io.table import Dialect, Table, open_grid
@@ -15,6 +16,7 @@ _COLUMNS = {
     **headers.PERIOD_COLUMNS,
     "scenario": Column("text"),
     "demand": headers.DEMAND_COLUMNS["demand"],
+    "reserve": headers.DEMAND_COLUMNS["reserve"],
 }
 
 
@@ -26,8 +28,10 @@ def read(path: Path, count: int, dialect: Dialect) -> dict[str, np.ndarray]:
     )
     table.require()
     found: dict[str, tuple[str, list[Row]]] = {}
+    columns = [name for name in table.labels if name not in headers.PERIOD_COLUMNS]
     if "scenario" in table:
         table.require("demand")
+        used = ["scenario", "demand"]
         for row in table.rows:
             found.setdefault(unescaped(table.cell(row, "scenario")), ("demand", []))[1].append(row)
         found = {
@@ -35,8 +39,11 @@ def read(path: Path, count: int, dialect: Dialect) -> dict[str, np.ndarray]:
         }
     else:
         rows = periods.in_order(table, table.rows)
-        columns = [name for name in table.labels if name not in headers.PERIOD_COLUMNS]
-        found = {unescaped(table.labels[column]): (column, rows) for column in columns}
+        used = [name for name in columns if name != "reserve" and not _is_text(table, name)]
+        found = {unescaped(table.labels[column]): (column, rows) for column in used}
+    for column in columns:
+        if column not in used:
+            warn(f"{path}: ignored the column {table.labels[column]!r}: a scenario is demand alone")
     if not found:
         raise InputError(f"{path}: there is no column of demand beside the periods")
     check_names(list(found), [str(path)] * len(found))
@@ -50,3 +57,9 @@ def read(path: Path, count: int, dialect: Dialect) -> dict[str, np.ndarray]:
         for t in np.flatnonzero(np.abs(demands[name]) > MAX_MAGNITUDE):
             raise InputError(f"{table.place(rows[t], column)}: {demands[name][t]:g} is too large")
     return demands
+
+
+def _is_text(table: Table, column: str) -> bool:
+    """Whether a column holds words, such as notes, and not one number."""
+    texts = {numbers.tidy(str(table.cell(row, column))[:200]) for row in table.rows}
+    return texts != {""} and not any(text[:1].isdigit() or text[:1] == "=" for text in texts)

@@ -15,6 +15,7 @@ from ucjax.model.errors import InputError
 
 _HEADER_ROWS = 100  # the header must come within so many rows
 _WITH_UNIT = re.compile(r"(.*\d) ?(%|[kmg]wh?(?:/\w+)?|h|hrs?|hours|min)")
+_UNIT = re.compile(r"(?:(?:[kmg]wh?|h|hrs?|hours|min|k?[$€£]|usd|eur|%|start)(?:\^?[2²])?[/*·]?)*")
 
 # Gives a name and a measure to a header that is not a known column, or None to ignore it.
 Extra = Callable[[str], tuple[str, str] | None]
@@ -65,14 +66,19 @@ class Table:
         known = headers.lookup(columns)
         scores = [_score(row, known) for _, row in grid.rows[:_HEADER_ROWS]]
         if not any(scores):
-            raise InputError(
-                f"{self.source}: found no header row. Known columns: {', '.join(columns)}"
-            )
+            # The caller's own columns may be all there is.
+            first = grid.rows[0][1] if grid.rows else []
+            if not first or not all(str(c)[:1].isalpha() and extra(str(c)) for c in first):
+                known_names = ", ".join(columns)
+                raise InputError(
+                    f"{self.source}: found no header row. Known columns: {known_names}"
+                )
         top = scores.index(max(scores))
         header = [str(cell) for cell in grid.rows[top][1]]
         self.rows = [row for row in grid.rows[top + 1 :] if not _is_remark(row[1], header)]
         for position, text in enumerate(header):
             self._name_column(position, text, known, extra)
+        self._take_units_row()
         for row in self.rows:
             self._check_width(row, header)
         self.decimal = dialect.decimal or self._evident_mark()
@@ -96,6 +102,15 @@ class Table:
             )
         else:
             self._index[name], self.labels[name], self.units[name] = position, text.strip(), unit
+
+    def _take_units_row(self) -> None:
+        """A row such as ",MW,MW,h" under the header gives units of measure, not data."""
+        numeric = [name for name in self._index if self.columns[name].measure != "text"]
+        cells = {name: str(self.cell(row, name)) for row in self.rows[:1] for name in numeric}
+        units = {name: text.lower().replace(" ", "").strip("()[]-") for name, text in cells.items()}
+        if any(units.values()) and all(_UNIT.fullmatch(unit) for unit in units.values()):
+            self.units.update({name: unit for name, unit in units.items() if unit})
+            del self.rows[0]
 
     def _check_width(self, row: Row, header: list[str]) -> None:
         cells = row[1]
@@ -155,6 +170,13 @@ class Table:
             return value * self.needed(row, "demand") / 100
         scale = headers.factor(measure, unit, place)
         return value if scale == 1 else float(f"{value * scale:.14g}")
+
+    def warn_blanks(self, column: str, rows: list[Row]) -> None:
+        """Say where a column that is there leaves a value to its default."""
+        blank = [row for row in rows if self.cell(row, column) == ""]
+        if blank and column in self:
+            more = f" (and {len(blank) - 1} more)" if blank[1:] else ""
+            warn(f"{self.place(blank[0], column)}: the cell is empty{more}, so the default is used")
 
     def needed(self, row: Row, column: str) -> float:
         """A cell's value, which must be there."""
