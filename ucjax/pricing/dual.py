@@ -100,9 +100,11 @@ def _respond(fleet: Fleet, times: Timing, prices: Prices) -> tuple[Array, Array,
 
 def ascend(fleet: Fleet, iterations: int) -> Ascent:
     """Climb the dual, then shake the best prices to see what else each unit would do."""
-    times, optimizer = timing(fleet), optax.scale_by_adam(b1=0.8, b2=0.95, eps=1e-6)
+    times, optimizer = timing(fleet), optax.scale_by_adam(b1=0.8, b2=0.9, eps=1e-6)
     progress = np.arange(iterations) / iterations
-    steps = np.append(_FIRST_STEP * (_LAST_STEP / _FIRST_STEP) ** progress, [0] * NOISY_SAMPLES)
+    # Ramp prices travel far in a windy case, so the steps stay long at first.
+    steps = _FIRST_STEP * (_LAST_STEP / _FIRST_STEP) ** progress**1.5
+    steps = np.append(steps, [0] * NOISY_SAMPLES)
     late = np.maximum(progress - (1 - _LATE), 0) * (LATE_SAMPLES / _LATE)
     slots = np.append(late, LATE_SAMPLES + np.arange(NOISY_SAMPLES)).astype(np.int32)
     # The same noise serves every seed: the bound belongs to the problem, not to a restart.

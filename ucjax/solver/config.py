@@ -75,11 +75,13 @@ def plain(config: Config, genes: int) -> Config:
 def scaled(config: Config, periods: int, units: int, brief: bool = False) -> Config:
     """Fill unset fields for a problem of this size. A `brief` search is one of many."""
     cells = periods * units
-    config = config._chosen(dual_iterations=max(min(12 * units, 3_000_000 // cells), 250))
+    iterations = max(min(12 * units, 3_000_000 // cells), min(2 * units // 5, 400), 250)
+    config = config._chosen(dual_iterations=iterations)
     if config.decoder == "paper":
         return plain(config, units)
     # Few units leave little to search, and with many the prices have decided nearly everything.
-    generations = max(min(cells // 3, 1_300_000 // cells), 72) // (3 if brief else 1)
+    generations = max(min(cells // 3, 1_300_000 // cells), min(units // 7, 140), 72)
+    generations //= 3 if brief else 1
     mutant_share = min(0.4, 1 - config.elite_share)
     return config._chosen(population=20, generations=generations, mutant_share=mutant_share)
 
