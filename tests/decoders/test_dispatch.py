@@ -4,7 +4,7 @@ import pytest
 
 import ucjax
 from tests.helpers import small, small_program
-from ucjax import exact
+from ucjax import Problem, exact
 from ucjax.decoders import priced
 from ucjax.decoders.optimal import optimal_dispatch
 from ucjax.model.problem import with_renewables
@@ -49,3 +49,10 @@ def test_repair_makes_any_trajectories_obey_the_unit_rules_and_fitness_is_the_co
         assert {v.kind for v in verdict.violations} <= {"balance", "reserve"}
         if missing == 0:
             assert verdict.feasible and value == pytest.approx(verdict.cost, rel=1e-5)
+
+
+def test_a_period_at_full_capacity_is_priced_at_its_dearest_unit():
+    problem = Problem.from_arrays(demand=[250, 350], p_max=[200, 150], cost_linear=[15, 25])
+    with jax.enable_x64(True):
+        found = optimal_dispatch(fleet_of(problem), np.ones((2, 2), bool))
+    np.testing.assert_allclose(found.price, [25, 25], atol=0.01)

@@ -173,9 +173,22 @@ def optimal_dispatch(fleet: Fleet, on: Bool[Array, "periods units"]) -> Optimum:
     state = _Iterate(guess, jnp.zeros_like(wanted), slack, dual), jnp.int32(0), jnp.bool(True)
     found, _, _ = lax.while_loop(lambda s: s[2] & (s[1] < _ITERATIONS), iterate, state)
     output = clamp(found.variables.used.sum(axis=0), 0, ceiling) * mw
-    # Where reserve is exactly met at no cost, both prices can rise together without end, and an
-    # interior point drifts that way. Take the lowest pair, as a simplex method would.
+    price, reserve_price = _lowest_prices(found, active)
+    return Optimum(output, price * money, reserve_price * money)
+
+
+def _lowest_prices(found: _Iterate, active: _Limits) -> tuple[Array, Array]:
+    """Where load or reserve takes all running capacity, prices can rise without end, and an
+    interior point drifts that way. Take out the rent that all units share, as a simplex would.
+    """
     price, reserve_price = found.prices.T
-    drift = lesser(jnp.where(free, found.dual.units[0], jnp.inf).min(axis=1), reserve_price)
-    drift = lesser(drift, jnp.where(band > 1e-9, found.dual.system[0], jnp.inf))
-    return Optimum(output, (price - drift) * money, (reserve_price - drift) * money)
+    ceiling, headroom = found.dual.units[:2]
+    full = jnp.where(active.segments[1], found.dual.segments[1], jnp.inf).min(axis=0)
+    band = jnp.where(active.system[0], found.dual.system[0], jnp.inf)
+
+    def shared(rent: Array) -> Array:
+        return lesser(jnp.where(active.units[0], rent, jnp.inf).min(axis=1), band)
+
+    both = lesser(shared(ceiling), reserve_price)
+    energy = shared(full + lesser(ceiling, headroom + both[:, None]))
+    return price - greater(lesser(energy, price), both), reserve_price - both
