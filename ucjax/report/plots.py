@@ -122,7 +122,7 @@ def _dispatch(
 ) -> Figure:
     figure, axes = _axes("Dispatch against demand", "MW", 4.2)
     if len(order) <= _BANDS:
-        groups = {_short(problem.unit_names[j]) + " " * i: [j] for i, j in enumerate(order)}
+        groups = [(_short(problem.unit_names[j]), [j]) for j in order]
     else:
         share = (power[:, order] > 0).mean(axis=0)
         band = np.digitize(share, [0.25, 0.5, 0.75, 1])
@@ -133,15 +133,12 @@ def _dispatch(
             "over 75% of hours",
             "always",
         )
-        groups = {
-            f"on {labels[b]} ({(band == b).sum()} units)": list(order[band == b])
+        groups = [
+            (f"on {labels[b]} ({(band == b).sum()} units)", list(order[band == b]))
             for b in np.unique(band)[::-1]
-        }
+        ]
     colours = colormaps["plasma"](np.linspace(0.05, 0.92, max(len(groups), 2)))
-    layers = [
-        (name.rstrip(), power[:, js].sum(axis=1), c)
-        for (name, js), c in zip(groups.items(), colours)
-    ]
+    layers = [(name, power[:, js].sum(axis=1), c) for (name, js), c in zip(groups, colours)]
     if renewable.size:
         layers.append(("renewables", np.nan_to_num(renewable).sum(axis=1), _GREEN))
     handles = _stack(axes, layers)
