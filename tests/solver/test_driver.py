@@ -87,9 +87,9 @@ def test_unusual_fleets_simply_work(name):
 
 
 def test_the_milp_proves_what_no_plain_check_can():
-    # Every unit must stop for period 7, and none may start again so soon.
+    # Every unit must be off in period 7, and none that stops can be back for period 8.
     problem = unusual_fleets()["zero demand"].replace(
-        demand=[99] * 6 + [0, 99], min_down=3, initial_on=True, initial_power=small(1).p_min
+        demand=[99] * 6 + [0, 99], min_down=8, initial_on=True, initial_power=small(1).p_min
     )
     assert not impossibilities(problem)
     outcome = solved(problem)
