@@ -28,8 +28,8 @@ from experiments.harness import (
 from experiments.random_cases import random_case
 from ucjax import exact
 from ucjax.exact.milp import formulate
-from ucjax.io import grids
 from ucjax.io.cases import KAZARLIS_SIZES, pglib_cases
+from ucjax.io.tables import spreadsheets
 
 _PAGE = "performance.md"
 
@@ -192,7 +192,7 @@ def _scenarios(device: str, count: int = 256) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "scenarios.csv")
         header = ["period", *(f"s{i}" for i in range(count))]
-        grids.write_csv(
+        spreadsheets.write_csv(
             path, [header, *([t + 1, *row] for t, row in enumerate(demands.T.tolist()))]
         )
         ours = run_command("kazarlis-10", "--scenarios", path, "--device", device, "--no-fallback")

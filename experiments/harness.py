@@ -22,11 +22,11 @@ import numpy as np
 import psutil
 
 from ucjax import Config, Problem
-from ucjax.io import files, grids
-from ucjax.solver import driver
-from ucjax.solver.compiled import Program
+from ucjax.io import files
+from ucjax.runner import driver
+from ucjax.runner.compiled import Program
+from ucjax.runner.control import DEFAULT_GAP, Control
 from ucjax.solver.config import scaled
-from ucjax.solver.control import DEFAULT_GAP, Control
 from ucjax.solver.sharding import mesh_of
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -134,7 +134,7 @@ class Store:
     ) -> None:
         """Write a table as CSV and Markdown, and between its markers in a page of the docs."""
         cells = [list(map(str, row)) for row in (header, *rows)]
-        grids.write_csv(
+        spreadsheets.write_csv(
             self.folder / f"{name}.csv", [[_unformatted(cell) for cell in row] for row in cells]
         )
         lines = [cells[0], ["---"] * len(header), *cells[1:]]

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from ucjax.model.problem import SERIES_FIELDS, UNIT_FIELDS, UNIT_TABLES, Problem
-from ucjax.solver.compiled import Program
+from ucjax.runner.compiled import Program
 from ucjax.solver.config import Config, scaled
 
 _GENERATIONS, _REPEATS = 10, 3

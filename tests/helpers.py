@@ -14,7 +14,7 @@ import numpy as np
 import ucjax
 from experiments.random_cases import random_case
 from ucjax import exact
-from ucjax.solver.compiled import Program
+from ucjax.runner.compiled import Program
 from ucjax.solver.config import scaled
 
 ROOT = Path(__file__).parent.parent

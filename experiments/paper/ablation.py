@@ -15,7 +15,7 @@ from experiments.paper.tables import PAGE
 from ucjax import exact
 from ucjax.brkga import engine
 from ucjax.decoders import priced
-from ucjax.solver.compiled import LOOP, Stage
+from ucjax.runner.compiled import LOOP, Stage
 from ucjax.solver.config import scaled, shares
 from ucjax.solver.sharding import spread
 

@@ -101,7 +101,7 @@ def test_init_writes_an_example_that_solves_and_converts(command):
 
 
 def test_scenarios_are_sharded_chunked_and_resumed(command, monkeypatch):
-    monkeypatch.setattr("ucjax.solver.batch._CPU_CHUNK", 1)
+    monkeypatch.setattr("ucjax.runner.batch._CPU_CHUNK", 1)
     problem = small(1)
     save(Path("case.json"), problem)
     demands = problem.demand[:, None] * np.array([1, 0.98, 1.02, 0.96, 9])

@@ -1,8 +1,8 @@
 import pytest
 
 import ucjax
-from ucjax.io import scenarios
-from ucjax.io.table import Dialect
+from ucjax.io.tables import scenarios
+from ucjax.io.tables.table import Dialect
 
 
 def read(tmp_path, text):

@@ -10,8 +10,8 @@ import pytest
 
 import ucjax
 from tests.helpers import assert_same_problem
-from ucjax.io import grids
-from ucjax.io.kazarlis import _UNITS
+from ucjax.io.formats.kazarlis import _UNITS
+from ucjax.io.tables import spreadsheets
 
 KAZARLIS = ucjax.load("kazarlis-10").replace(allow_surplus=False)
 HEADER = (
@@ -229,7 +229,7 @@ def test_a_formula_without_a_value_is_not_an_empty_cell(tmp_path):
 
 
 def test_a_workbook_is_measured_unzipped(tmp_path, monkeypatch):
-    monkeypatch.setattr(grids, "MAX_BYTES", 10_000)
+    monkeypatch.setattr(spreadsheets, "MAX_BYTES", 10_000)
     with zipfile.ZipFile(tmp_path / "big.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", "0" * 20_000)
     with pytest.raises(ucjax.InputError, match="larger than the limit"):

@@ -10,8 +10,8 @@ from typing import Any, NoReturn
 from ucjax.cli.exits import BAD_INPUT
 from ucjax.io.cases import DECIMAL_MARKS
 from ucjax.io.starts import COLD_START_RULES
+from ucjax.runner.control import DEFAULT_GAP
 from ucjax.solver.config import DECODERS, LOAD_ORDERS
-from ucjax.solver.control import DEFAULT_GAP
 
 DEFAULT_CASE = "kazarlis-100"
 _CASE = "kazarlis-N, pglib:FAMILY/NAME, a JSON or .xlsx file, or a folder of two CSV files"

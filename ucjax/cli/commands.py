@@ -6,9 +6,10 @@ from argparse import Namespace
 
 from ucjax.cli import inputs, summary
 from ucjax.cli.exits import NO_SCHEDULE, OK
-from ucjax.io import example, schedules
+from ucjax.io import example
 from ucjax.io.cases import KAZARLIS_SIZES, TABLE_FILES, dialect_of, pglib_cases, save
 from ucjax.io.files import check_writable, warn
+from ucjax.io.results import reading
 from ucjax.model.outcome import Milestone, Outcome, judged
 from ucjax.model.problem import Problem
 
@@ -71,7 +72,7 @@ def cases(_: Namespace) -> int:
 def _saved_outcome(arguments: Namespace, problem: Problem) -> Outcome:
     """A result file's schedule, judged afresh. Its bound is taken on trust, unless it is absurd."""
     path = arguments.result
-    saved = schedules.read(path, problem, dialect_of(arguments.encoding, arguments.decimal))
+    saved = reading.read(path, problem, dialect_of(arguments.encoding, arguments.decimal))
     best = judged(problem, saved.schedule, saved.price, saved.reserve_price)
     cost, bound = best.verdict.cost, -math.inf if saved.lower_bound is None else saved.lower_bound
     if saved.cost is not None and not math.isclose(saved.cost, cost, rel_tol=1e-6, abs_tol=0.01):

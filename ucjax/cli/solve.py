@@ -15,17 +15,18 @@ import jax
 from ucjax.cli import devices, inputs, summary
 from ucjax.cli.arguments import DEFAULT_CASE
 from ucjax.cli.exits import NO_SCHEDULE, OK
-from ucjax.io import results, scenarios
 from ucjax.io.cases import dialect_of
 from ucjax.io.files import check_writable, warn
+from ucjax.io.results import writing
+from ucjax.io.tables import scenarios
 from ucjax.model.errors import InputError
 from ucjax.model.outcome import Outcome
 from ucjax.model.problem import Problem
-from ucjax.solver import batch, driver, memory, rolling
-from ucjax.solver.checkpoint import Checkpoint, fingerprint
-from ucjax.solver.compiled import Program
+from ucjax.runner import batch, driver, memory, rolling
+from ucjax.runner.checkpoint import Checkpoint, fingerprint
+from ucjax.runner.compiled import Program
+from ucjax.runner.control import Control, default_time_limit
 from ucjax.solver.config import Config, scaled
-from ucjax.solver.control import Control, default_time_limit
 from ucjax.solver.sharding import mesh_of
 
 _SETTINGS = [field.name for field in dataclasses.fields(Config) if field.name != "mesh"]
@@ -128,7 +129,7 @@ def _check_outputs(arguments: Namespace, problem: Problem, count: int) -> None:
     others = [path for path in (arguments.report, arguments.checkpoint) if path]
     inputs.refuse_overwriting(arguments, [*arguments.out, *others])
     for path in arguments.out:
-        results.check_destination(
+        writing.check_destination(
             path, count * problem.periods * (problem.units + len(problem.renewable_names))
         )
     for path in others:
@@ -159,9 +160,9 @@ def _deliver(
     if any(o.best is not None or o.stopped != "interrupt" for o in outcomes.values()):
         for path in arguments.out:
             if arguments.scenarios:
-                results.write_scenarios(path, problem, outcomes, facts)
+                writing.write_scenarios(path, problem, outcomes, facts)
             else:
-                results.write(path, problem, outcome, facts)
+                writing.write(path, problem, outcome, facts)
         if arguments.report:
             from ucjax.report import page
 

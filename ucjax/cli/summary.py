@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-from ucjax.io.results import running_share
+from ucjax.io.results.writing import running_share
 from ucjax.model.outcome import Outcome, spread_of
 from ucjax.model.problem import Problem
 

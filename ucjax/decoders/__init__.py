@@ -1,1 +1,1 @@
-"""From random keys to schedules: the paper's decoder and the priced one."""
+"""From random keys to commitments."""

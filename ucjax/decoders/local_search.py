@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from ucjax.decoders.dispatch import NEGLIGIBLE
-from ucjax.decoders.merit import Breakpoints, price_levels
+from ucjax.dispatch.merit import Breakpoints, price_levels
+from ucjax.dispatch.quick import NEGLIGIBLE
 from ucjax.model.arrays import (
     earlier,
     greater,

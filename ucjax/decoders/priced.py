@@ -15,9 +15,9 @@ from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from ucjax.brkga.engine import Population, Shares, generation
 from ucjax.decoders import local_search
-from ucjax.decoders.dispatch import dispatch
-from ucjax.decoders.merit import breakpoints, clearing_price, price_levels, supply_table
 from ucjax.decoders.repair import priority, repair
+from ucjax.dispatch.merit import breakpoints, clearing_price, price_levels, supply_table
+from ucjax.dispatch.quick import dispatch
 from ucjax.model.arrays import later, lesser, positive
 from ucjax.model.fleet import Fleet
 from ucjax.pricing.dual import LATE_SAMPLES, Ascent

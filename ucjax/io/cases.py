@@ -4,12 +4,14 @@ import os
 import re
 from pathlib import Path
 
-from ucjax.io import case_json, case_tables, documents, grids, headers
+from ucjax.io import documents
 from ucjax.io.files import check_writable, read_bytes
-from ucjax.io.kazarlis import kazarlis
+from ucjax.io.formats import pglib, tabular
+from ucjax.io.formats.kazarlis import kazarlis
 from ucjax.io.records import from_problem, to_problem
 from ucjax.io.starts import COLD_START_RULES
-from ucjax.io.table import Dialect, find_sheet, open_grid
+from ucjax.io.tables import headers, spreadsheets
+from ucjax.io.tables.table import Dialect, find_sheet, open_sheet
 from ucjax.model.checks import check_size
 from ucjax.model.errors import InputError
 from ucjax.model.problem import Problem
@@ -44,19 +46,19 @@ def load(
     if demand is None and os.path.isdir(path):
         path, demand = (path / table for table in TABLE_FILES)
     if demand is not None:
-        units = open_grid(path, headers.UNIT_COLUMNS, dialect, "units")
-        series = open_grid(Path(demand), headers.DEMAND_COLUMNS, dialect, "demand")
-        return to_problem(case_tables.read(units, series, dialect, cold_start))
+        units = open_sheet(path, headers.UNIT_COLUMNS, dialect, "units")
+        series = open_sheet(Path(demand), headers.DEMAND_COLUMNS, dialect, "demand")
+        return to_problem(tabular.read(units, series, dialect, cold_start))
     if not os.path.exists(path):
         raise InputError(f"{name}: no such file or case. `ucjax cases` lists the built-in ones")
     data = read_bytes(path)
-    if grids.is_workbook(path, data):
-        sheets = grids.read_workbook(path, data)
-        units, series = (find_sheet(path, sheets, sheet) for sheet in ("units", "demand"))
-        return to_problem(case_tables.read(units, series, dialect, cold_start))
+    if spreadsheets.is_workbook(path, data):
+        book = spreadsheets.read_workbook(path, data)
+        units, series = (find_sheet(path, book, sheet) for sheet in ("units", "demand"))
+        return to_problem(tabular.read(units, series, dialect, cold_start))
     if path.suffix.lower() in (".csv", ".tsv"):
         raise InputError(f"{path}: one table is not a case. Give --units FILE --demand FILE")
-    return to_problem(case_json.read(path, documents.parse(path, data, encoding)))
+    return to_problem(pglib.read(path, documents.parse(path, data, encoding)))
 
 
 def dialect_of(encoding: str | None, decimal: str | None) -> Dialect:
@@ -70,14 +72,14 @@ def save(path: Path, problem: Problem) -> None:
     """Write a case as .json, .json.gz, .xlsx, or a folder of two CSV files."""
     case, name = from_problem(problem), path.name.lower()
     if name.endswith((".json", ".json.gz")):
-        case_json.write(path, case)
+        pglib.write(path, case)
     elif name.endswith(".xlsx"):
-        grids.write_workbook(path, case_tables.rows_of(case))
+        spreadsheets.write_workbook(path, tabular.rows_of(case))
     elif path.suffix and not path.is_dir():
         raise InputError(f"{path}: a case is written as .json, .json.gz, .xlsx or a folder")
     else:
-        for file, rows in zip(table_folder(path), case_tables.rows_of(case).values()):
-            grids.write_csv(file, rows)
+        for file, rows in zip(table_folder(path), tabular.rows_of(case).values()):
+            spreadsheets.write_csv(file, rows)
 
 
 def table_folder(path: Path) -> list[Path]:

@@ -3,8 +3,8 @@
 import math
 from pathlib import Path
 
-from ucjax.io import grids
 from ucjax.io.cases import TABLE_FILES, table_folder
+from ucjax.io.tables import spreadsheets
 from ucjax.model.errors import InputError
 
 _UNITS = """\
@@ -25,7 +25,9 @@ def write(folder: Path) -> None:
             raise InputError(f"{folder / name}: it already exists. Choose another folder")
     units, demand = table_folder(folder)
     header, *rows = (line.split(",") for line in _UNITS.splitlines())
-    grids.write_csv(units, [header, *([name, *map(float, values)] for name, *values in rows)])
+    spreadsheets.write_csv(
+        units, [header, *([name, *map(float, values)] for name, *values in rows)]
+    )
     day: list[list[object]] = [["period", "demand", "reserve", "renewable_max:Solar"]]
     for hour in range(24):
         load = 10 * round(
@@ -33,4 +35,4 @@ def write(folder: Path) -> None:
         )
         sun = round(max(0, 160 * math.sin((hour - 6) * math.pi / 12)))
         day.append([hour + 1, load, load // 10, sun])
-    grids.write_csv(demand, day)
+    spreadsheets.write_csv(demand, day)

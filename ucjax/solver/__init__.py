@@ -1,1 +1,1 @@
-"""The pure solver, and the host drivers around it."""
+"""The solver as pure JAX functions."""

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, PRNGKeyArray
 
-from ucjax.decoders.optimal import optimal_dispatch
+from ucjax.dispatch.optimal import optimal_dispatch
 from ucjax.model.arrays import clamp, earlier, greater, least, lesser
 from ucjax.model.feasibility import is_sound, obeys_rules
 from ucjax.model.fleet import Fleet, ceilings_of, prepare, schedule_cost

@@ -11,11 +11,11 @@ import numpy as np
 from ucjax.exact.lp import dispatch
 from ucjax.model.outcome import Candidate, Milestone, judged, relative_gap
 from ucjax.model.problem import Problem, anonymous, with_renewables
+from ucjax.runner.checkpoint import Arrays, Checkpoint, named
+from ucjax.runner.compiled import ONCE, Program, Stage
+from ucjax.runner.control import Control
 from ucjax.solver import stages
-from ucjax.solver.checkpoint import Arrays, Checkpoint, named
-from ucjax.solver.compiled import ONCE, Program, Stage
 from ucjax.solver.config import Config, shares
-from ucjax.solver.control import Control
 from ucjax.solver.pure import settle
 from ucjax.solver.sharding import anyone
 

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 
-from ucjax.solver.checkpoint import Checkpoint
+from ucjax.runner.checkpoint import Checkpoint
 
 DEFAULT_GAP = 1e-4
 

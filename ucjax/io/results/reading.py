@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ucjax.io import documents, grids, results
+from ucjax.io import documents
 from ucjax.io.documents import mapping, number, required, series, shown
 from ucjax.io.files import read_bytes
-from ucjax.io.headers import Column
-from ucjax.io.table import Dialect, Table, open_grid
+from ucjax.io.results import writing
+from ucjax.io.tables import spreadsheets
+from ucjax.io.tables.headers import Column
+from ucjax.io.tables.table import Dialect, Table, open_sheet
 from ucjax.model.errors import InputError
 from ucjax.model.problem import Problem, Schedule
 
@@ -40,13 +42,13 @@ class Saved(NamedTuple):
 def read(path: Path, problem: Problem, dialect: Dialect) -> Saved:
     """Read a result of this problem from JSON, tidy CSV or a workbook."""
     data = read_bytes(path)
-    if grids.is_workbook(path, data) or path.suffix.lower() in (".csv", ".tsv"):
+    if spreadsheets.is_workbook(path, data) or path.suffix.lower() in (".csv", ".tsv"):
         document = _from_table(
-            Table(open_grid(path, _COLUMNS, dialect, "schedule"), _COLUMNS, dialect)
+            Table(open_sheet(path, _COLUMNS, dialect, "schedule"), _COLUMNS, dialect)
         )
     else:
         document = documents.parse(path, data, dialect.encoding)
-        documents.check_version(document, path, results.FORMAT_VERSION)
+        documents.check_version(document, path, writing.FORMAT_VERSION)
     if "scenarios" in document:
         raise InputError(f"{path}: it holds many scenarios, not one schedule")
     if not required(document, "thermal_generators", str(path)):
@@ -109,14 +111,14 @@ def _from_table(table: Table) -> dict[str, Any]:
     table.require("unit", "period", "commitment", "power")
     if "scenario" in table:
         return {"scenarios": None}
-    found: dict[tuple[str, str], dict[float, grids.Row]] = {}
+    found: dict[tuple[str, str], dict[float, spreadsheets.Row]] = {}
     for row in table.rows:
         kind = "renewable" if table.cell(row, "commitment") == "" else "thermal"
-        rows = found.setdefault((kind, grids.unescaped(table.cell(row, "unit"))), {})
+        rows = found.setdefault((kind, spreadsheets.unescaped(table.cell(row, "unit"))), {})
         if rows.setdefault(table.needed(row, "period"), row) is not row:
             raise InputError(f"{table.place(row)}: this unit and period have an earlier row")
 
-    def column(rows: Iterable[grids.Row], name: str) -> list[float] | None:
+    def column(rows: Iterable[spreadsheets.Row], name: str) -> list[float] | None:
         values = [value for row in rows if (value := table.number(row, name)) is not None]
         return values or None
 

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from ucjax.decoders.merit import fill
 from ucjax.decoders.repair import tolerance
+from ucjax.dispatch.merit import fill
 from ucjax.model.arrays import clamp, greater, indices, later, lesser, positive, total
 from ucjax.model.fleet import Fleet, ceilings_of
 

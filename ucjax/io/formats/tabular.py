@@ -4,13 +4,13 @@ import math
 import re
 from typing import Any
 
-from ucjax.io import headers, numbers, periods
 from ucjax.io.documents import shown
 from ucjax.io.files import warn
-from ucjax.io.grids import Grid, Row, escaped, unescaped
 from ucjax.io.records import Case, Points, Unit, check_hours
 from ucjax.io.starts import hot_and_cold
-from ucjax.io.table import Dialect, Table
+from ucjax.io.tables import headers, numbers, periods
+from ucjax.io.tables.spreadsheets import Row, Sheet, escaped, unescaped
+from ucjax.io.tables.table import Dialect, Table
 from ucjax.model.checks import check_size
 from ucjax.model.errors import InputError
 from ucjax.model.problem import UNIT_FIELDS
@@ -29,8 +29,8 @@ _CLASHES = (
 )
 
 
-def read(units: Grid, demand: Grid, dialect: Dialect, cold_start: str) -> Case:
-    """The case that two grids hold."""
+def read(units: Sheet, demand: Sheet, dialect: Dialect, cold_start: str) -> Case:
+    """The case that two sheets hold."""
     fleet = Table(units, headers.UNIT_COLUMNS, dialect)
     series = Table(demand, headers.DEMAND_COLUMNS, dialect, _renewable_column)
     fleet.require("name", "p_max")

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ucjax.io import documents, grids
+from ucjax.io import documents
 from ucjax.io.files import check_writable
+from ucjax.io.tables import spreadsheets
 from ucjax.model.errors import InputError
 from ucjax.model.outcome import Outcome, spread_of
 from ucjax.model.problem import Problem
@@ -23,7 +24,7 @@ def check_destination(path: Path, rows: int) -> None:
     """Fail now if a result with so many tidy rows could not be written to `path`."""
     if not path.name.lower().endswith((".json", ".json.gz", ".csv", ".xlsx")):
         raise InputError(f"{path}: a result is written as .json, .json.gz, .csv or .xlsx")
-    if path.suffix.lower() == ".xlsx" and rows >= grids.XLSX_ROWS:
+    if path.suffix.lower() == ".xlsx" and rows >= spreadsheets.XLSX_ROWS:
         raise InputError(f"{path}: {rows:,} rows do not fit in a sheet. Write .csv or .json")
     check_writable(path)
 
@@ -77,7 +78,7 @@ def _write(
 ) -> None:
     document = {"format_version": FORMAT_VERSION, **document}
     if path.suffix.lower() == ".csv":
-        grids.write_csv(path, rows)
+        spreadsheets.write_csv(path, rows)
     elif path.suffix.lower() == ".xlsx":
         nested = {
             f"{k}.{name}": v
@@ -89,7 +90,7 @@ def _write(
             for k, v in (document | nested).items()
             if isinstance(v, str | int | float)
         ]
-        grids.write_workbook(
+        spreadsheets.write_workbook(
             path, {"summary": [["field", "value"], *facts], "schedule": rows, **sheets}
         )
     else:

@@ -13,11 +13,11 @@ import numpy as np
 from ucjax.model.checks import impossibilities
 from ucjax.model.outcome import Outcome, judged
 from ucjax.model.problem import Problem, Schedule, anonymous
-from ucjax.solver import driver, memory
-from ucjax.solver.checkpoint import Arrays, named
-from ucjax.solver.compiled import LOOP, Stage, in_background, key_of, seed_words, tile_of
+from ucjax.runner import driver, memory
+from ucjax.runner.checkpoint import Arrays, named
+from ucjax.runner.compiled import LOOP, Stage, in_background, key_of, seed_words, tile_of
+from ucjax.runner.control import Control, default_time_limit
 from ucjax.solver.config import Config
-from ucjax.solver.control import Control, default_time_limit
 from ucjax.solver.pure import Result, solve
 from ucjax.solver.sharding import anyone, mesh_of, padded, spread
 

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ucjax.io import headers, numbers, periods
 from ucjax.io.files import warn
-from ucjax.io.grids import Row, unescaped
-from ucjax.io.headers import Column
-from ucjax.io.table import Dialect, Table, open_grid
+from ucjax.io.tables import headers, numbers, periods
+from ucjax.io.tables.headers import Column
+from ucjax.io.tables.spreadsheets import Row, unescaped
+from ucjax.io.tables.table import Dialect, Table, open_sheet
 from ucjax.model.checks import MAX_MAGNITUDE, check_names
 from ucjax.model.errors import InputError
 
@@ -22,9 +22,9 @@ _COLUMNS = {
 
 def read(path: Path, count: int, dialect: Dialect) -> dict[str, np.ndarray]:
     """Each scenario's demand in MW over `count` periods, by name."""
-    grid = open_grid(path, _COLUMNS, dialect, "scenarios")
+    sheet = open_sheet(path, _COLUMNS, dialect, "scenarios")
     table = Table(
-        grid, _COLUMNS, dialect, lambda header: (f"scenario {unescaped(header)}", "power")
+        sheet, _COLUMNS, dialect, lambda header: (f"scenario {unescaped(header)}", "power")
     )
     table.require()
     found: dict[str, tuple[str, list[Row]]] = {}

@@ -9,10 +9,10 @@ from typing import Any
 
 from dateutil import parser
 
-from ucjax.io import headers, numbers
 from ucjax.io.documents import shown
-from ucjax.io.grids import Row
-from ucjax.io.table import Table
+from ucjax.io.tables import headers, numbers
+from ucjax.io.tables.spreadsheets import Row
+from ucjax.io.tables.table import Table
 from ucjax.model.errors import InputError
 
 _COUNT = re.compile(r"(?:h|t|p|he|hour|period)?[ _]?(\d+(?:[.,]\d+)?(?:e\+?\d+)?) ?h?")

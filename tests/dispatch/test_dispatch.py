@@ -6,7 +6,7 @@ import ucjax
 from tests.helpers import small, small_program
 from ucjax import Problem, exact
 from ucjax.decoders import priced
-from ucjax.decoders.optimal import optimal_dispatch
+from ucjax.dispatch.optimal import optimal_dispatch
 from ucjax.model.problem import with_renewables
 from ucjax.solver.stages import fleet_of
 

@@ -1,4 +1,4 @@
-"""A table: a grid with its header found, its columns named and its numbers understood."""
+"""A table: a sheet with its header found, its columns named and its numbers understood."""
 
 import dataclasses
 import re
@@ -6,11 +6,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ucjax.io import grids, headers, numbers
 from ucjax.io.documents import shown, warn_ignored
 from ucjax.io.files import read_bytes, warn
-from ucjax.io.grids import Grid, Row
-from ucjax.io.headers import Column, Columns
+from ucjax.io.tables import headers, numbers, spreadsheets
+from ucjax.io.tables.headers import Column, Columns
+from ucjax.io.tables.spreadsheets import Row, Sheet
 from ucjax.model.errors import InputError
 
 _HEADER_ROWS = 100  # the header must come within so many rows
@@ -29,23 +29,23 @@ class Dialect:
     decimal: str | None = None
 
 
-def open_grid(path: Path, columns: Columns, dialect: Dialect, sheet: str) -> Grid:
-    """The grid of a CSV file, or a workbook's sheet of this name, or its only sheet."""
+def open_sheet(path: Path, columns: Columns, dialect: Dialect, title: str) -> Sheet:
+    """The rows of a CSV file, or a workbook's sheet of this name, or its only sheet."""
     data = read_bytes(path)
-    if grids.is_workbook(path, data):
-        sheets = grids.read_workbook(path, data)
-        return next(iter(sheets.values())) if len(sheets) == 1 else find_sheet(path, sheets, sheet)
+    if spreadsheets.is_workbook(path, data):
+        sheets = spreadsheets.read_workbook(path, data)
+        return next(iter(sheets.values())) if len(sheets) == 1 else find_sheet(path, sheets, title)
     known = headers.lookup(columns)
-    return grids.read_csv(path, data, dialect.encoding, lambda row: _score(row, known))
+    return spreadsheets.read_csv(path, data, dialect.encoding, lambda row: _score(row, known))
 
 
-def find_sheet(path: Path, sheets: dict[str, Grid], name: str) -> Grid:
+def find_sheet(path: Path, sheets: dict[str, Sheet], name: str) -> Sheet:
     """The sheet of this name, in any letter case."""
     synonyms = {"units": ("unit", "generators", "fleet"), "demand": ("demands", "load", "loads")}
     for wanted in (name, *synonyms.get(name, ())):
-        for title, grid in sheets.items():
+        for title, sheet in sheets.items():
             if headers.key(title) == wanted:
-                return grid
+                return sheet
     raise InputError(f"{path}: there is no sheet named {name!r}, only {shown(list(sheets))}")
 
 
@@ -57,25 +57,25 @@ class Table:
     """Rows under a header. Cells are fetched by row and by a column's known name."""
 
     def __init__(
-        self, grid: Grid, columns: Columns, dialect: Dialect, extra: Extra = lambda _: None
+        self, sheet: Sheet, columns: Columns, dialect: Dialect, extra: Extra = lambda _: None
     ) -> None:
-        self.source, self.delimiter = grid.source, grid.delimiter
+        self.source, self.delimiter = sheet.source, sheet.delimiter
         self.columns, self.labels = dict(columns), dict[str, str]()
         self.units: dict[str, str] = {}
         self._index: dict[str, int] = {}
         known = headers.lookup(columns)
-        scores = [_score(row, known) for _, row in grid.rows[:_HEADER_ROWS]]
+        scores = [_score(row, known) for _, row in sheet.rows[:_HEADER_ROWS]]
         if not any(scores):
             # The caller's own columns may be all there is.
-            first = grid.rows[0][1] if grid.rows else []
+            first = sheet.rows[0][1] if sheet.rows else []
             if not first or not all(str(c)[:1].isalpha() and extra(str(c)) for c in first):
                 known_names = ", ".join(columns)
                 raise InputError(
                     f"{self.source}: found no header row. Known columns: {known_names}"
                 )
         top = scores.index(max(scores))
-        header = [str(cell) for cell in grid.rows[top][1]]
-        self.rows = [row for row in grid.rows[top + 1 :] if not _is_remark(row[1], header)]
+        header = [str(cell) for cell in sheet.rows[top][1]]
+        self.rows = [row for row in sheet.rows[top + 1 :] if not _is_remark(row[1], header)]
         for position, text in enumerate(header):
             self._name_column(position, text, known, extra)
         self._take_units_row()

@@ -18,9 +18,9 @@ from ucjax.exact import milp
 from ucjax.model.checks import impossibilities
 from ucjax.model.outcome import Candidate, Outcome, best_of, judged
 from ucjax.model.problem import Problem
-from ucjax.solver.compiled import Program, in_background
-from ucjax.solver.control import Control
-from ucjax.solver.search import Search, Snapshot
+from ucjax.runner.compiled import Program, in_background
+from ucjax.runner.control import Control
+from ucjax.runner.search import Search, Snapshot
 
 _PATIENCE = 0.7  # the share of the time after which a fruitless search gets the MILP beside it
 _DISPATCH_SECONDS = 4e-5  # set aside for the final dispatch, per unit and period

@@ -11,10 +11,10 @@ from tests.helpers import optimum_by_enumeration, small, small_program
 from ucjax import exact
 from ucjax.model.checks import impossibilities
 from ucjax.model.outcome import Outcome
-from ucjax.solver import driver, rolling
-from ucjax.solver.compiled import Program
+from ucjax.runner import driver, rolling
+from ucjax.runner.compiled import Program
+from ucjax.runner.control import Control
 from ucjax.solver.config import scaled
-from ucjax.solver.control import Control
 from ucjax.solver.sharding import mesh_of
 
 

@@ -1,4 +1,4 @@
-"""Grids of cells, to and from CSV files and Excel workbooks. Users' text stays text."""
+"""Sheets of cells, to and from CSV files and Excel workbooks. Users' text stays text."""
 
 import csv
 import io
@@ -19,7 +19,7 @@ _FORMULA = tuple("=+-@")
 Row = tuple[int, list[Any]]  # its number in the file, and its cells
 
 
-class Grid(NamedTuple):
+class Sheet(NamedTuple):
     """The rows of a file or sheet that are not empty. A cell is "", text, a number or a date."""
 
     source: str
@@ -38,7 +38,7 @@ def is_workbook(path: Path, data: bytes) -> bool:
 
 def read_csv(
     path: Path, data: bytes, encoding: str | None, score: Callable[[list[str]], int]
-) -> Grid:
+) -> Sheet:
     """Read a CSV file, with the delimiter under which some row scores best as a header."""
     text = decode(path, data, encoding)
     head = text[:200_000].splitlines()[:100]
@@ -53,12 +53,12 @@ def read_csv(
     delimiter = max(_DELIMITERS, key=fit)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     try:
-        return Grid(str(path), _kept(path, ((reader.line_num, row) for row in reader)), delimiter)
+        return Sheet(str(path), _kept(path, ((reader.line_num, row) for row in reader)), delimiter)
     except csv.Error as error:
         raise InputError(f"{path}, row {reader.line_num}: not valid CSV: {error}") from None
 
 
-def read_workbook(path: Path, data: bytes) -> dict[str, Grid]:
+def read_workbook(path: Path, data: bytes) -> dict[str, Sheet]:
     """The sheets of an .xlsx file, by name."""
     import openpyxl
 
@@ -71,7 +71,7 @@ def read_workbook(path: Path, data: bytes) -> dict[str, Grid]:
                 for values in (True, False)
             )
             return {
-                sheet.title: Grid(
+                sheet.title: Sheet(
                     f"{path}, sheet {sheet.title!r}", _kept(path, _sheet_rows(sheet, formulas))
                 )
                 for sheet, formulas in zip(saved.worksheets, typed.worksheets)

@@ -10,9 +10,9 @@ from ucjax.model.checks import impossibilities
 from ucjax.model.outcome import Outcome, judged
 from ucjax.model.problem import SERIES_FIELDS, Problem, Schedule
 from ucjax.model.verify import verify
-from ucjax.solver import driver
-from ucjax.solver.compiled import Program
-from ucjax.solver.control import Control, default_time_limit
+from ucjax.runner import driver
+from ucjax.runner.compiled import Program
+from ucjax.runner.control import Control, default_time_limit
 
 _PARTS = (*Schedule._fields, "price", "reserve_price")
 

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Bool, Float
 
-from ucjax.decoders.chains import compliance, displace, factorise
+from ucjax.dispatch.chains import compliance, displace, factorise
 from ucjax.model.arrays import clamp, earlier, greater, lesser
 from ucjax.model.fleet import Fleet, ceilings_of
 

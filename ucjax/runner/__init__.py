@@ -1,0 +1,1 @@
+"""The host around the pure solver: threads, clocks, memory, caches and checkpoints."""
