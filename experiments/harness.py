@@ -23,6 +23,7 @@ import psutil
 
 from ucjax import Config, Problem
 from ucjax.io import files
+from ucjax.io.tables import spreadsheets
 from ucjax.runner import driver
 from ucjax.runner.compiled import Program
 from ucjax.runner.control import DEFAULT_GAP, Control

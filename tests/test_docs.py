@@ -4,7 +4,7 @@ import pytest
 
 from tests.helpers import ROOT
 from ucjax.cli.arguments import parser
-from ucjax.io.tables.headers import DEMAND_COLUMNS, UNIT_COLUMNS
+from ucjax.io.tables.columns import DEMAND_COLUMNS, UNIT_COLUMNS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

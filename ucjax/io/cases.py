@@ -3,6 +3,7 @@
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 from ucjax.io import documents
 from ucjax.io.files import check_writable, read_bytes
@@ -10,7 +11,8 @@ from ucjax.io.formats import pglib, tabular
 from ucjax.io.formats.kazarlis import kazarlis
 from ucjax.io.records import from_problem, to_problem
 from ucjax.io.starts import COLD_START_RULES
-from ucjax.io.tables import headers, spreadsheets
+from ucjax.io.tables import frames, spreadsheets
+from ucjax.io.tables.columns import DEMAND_COLUMNS, UNIT_COLUMNS
 from ucjax.io.tables.table import Dialect, find_sheet, open_sheet
 from ucjax.model.checks import check_size
 from ucjax.model.errors import InputError
@@ -19,7 +21,7 @@ from ucjax.model.problem import Problem
 KAZARLIS_SIZES = (10, 20, 40, 60, 80, 100)
 TABLE_FILES = ("units.csv", "demand.csv")
 DECIMAL_MARKS = {"point": ".", "comma": ","}
-_Name = str | os.PathLike[str]
+_Name = Any  # a name, a path or a pandas table
 
 
 def load(
@@ -33,22 +35,27 @@ def load(
     """Load and diagnose a case. Raises `InputError` on bad input.
 
     `case` is "kazarlis-N", "pglib:FAMILY/NAME", a JSON file, an .xlsx workbook, or a folder that
-    holds units.csv and demand.csv. With `demand`, the two are a units table and a demand table.
+    holds units.csv and demand.csv. With `demand`, the two are a units table and a demand table,
+    each a file or a pandas table.
     `cold_start` is "literature" or "paper". `encoding`, and `decimal` ("point" or "comma"),
     settle what a file leaves ambiguous.
     """
     if cold_start not in COLD_START_RULES:
         raise InputError(f"cold_start must be {' or '.join(COLD_START_RULES)}, not {cold_start!r}")
-    dialect, name = dialect_of(encoding, decimal), os.fspath(case)
-    if demand is None and re.fullmatch(r"kazarlis-[^./\\]*", name) and not Path(name).is_file():
+    dialect = dialect_of(encoding, decimal)
+    if demand is not None:
+        units = open_sheet(case, UNIT_COLUMNS, dialect, "units")
+        series = open_sheet(demand, DEMAND_COLUMNS, dialect, "demand")
+        return to_problem(tabular.read(units, series, dialect, cold_start))
+    if frames.is_frame(case):
+        raise InputError("one table is not a case. Give a units table and a demand table")
+    name = os.fspath(case)
+    if re.fullmatch(r"kazarlis-[^./\\]*", name) and not Path(name).is_file():
         return _kazarlis(name, cold_start)
     path = _pglib_path(name) if name.startswith("pglib:") else Path(name)
-    if demand is None and os.path.isdir(path):
-        path, demand = (path / table for table in TABLE_FILES)
-    if demand is not None:
-        units = open_sheet(path, headers.UNIT_COLUMNS, dialect, "units")
-        series = open_sheet(Path(demand), headers.DEMAND_COLUMNS, dialect, "demand")
-        return to_problem(tabular.read(units, series, dialect, cold_start))
+    if os.path.isdir(path):
+        files = (path / table for table in TABLE_FILES)
+        return load(*files, cold_start=cold_start, encoding=encoding, decimal=decimal)
     if not os.path.exists(path):
         raise InputError(f"{name}: no such file or case. `ucjax cases` lists the built-in ones")
     data = read_bytes(path)
@@ -111,9 +118,8 @@ def _pglib_path(name: str) -> Path:
     name = name.removesuffix(".json")
     if name not in cases:
         nearest = documents.nearest(name, cases)
-        raise InputError(
-            f"{name}: no such case; the nearest is {nearest}. `ucjax cases` lists them"
-        )
+        hint = f"; the nearest is {nearest}" if nearest else ""
+        raise InputError(f"{name}: no such case{hint}. `ucjax cases` lists them")
     return cases[name]
 
 

@@ -70,8 +70,8 @@ def mapping(value: Any, place: str) -> dict[str, Any]:
 def required(document: dict[str, Any], key: str, place: str) -> Any:
     """The value of a key that must be there."""
     if key not in document:
-        near = difflib.get_close_matches(key, document, n=1)
-        raise InputError(f"{place}: {key} is missing" + (f"; there is {near[0]!r}" if near else ""))
+        near = nearest(key, document)
+        raise InputError(f"{place}: {key} is missing" + (f"; there is {near!r}" if near else ""))
     return document[key]
 
 
@@ -91,17 +91,19 @@ def series(value: Any, periods: int, place: str) -> list[float]:
     return [number(item, f"{place}, period {t + 1},") for t, item in enumerate(value)]
 
 
-def nearest(name: str, known: Iterable[str]) -> str:
-    """The known name that is most like this one."""
-    return difflib.get_close_matches(name.lower()[:100], list(known), n=1, cutoff=0)[0]
+def nearest(name: str, known: Iterable[str]) -> str | None:
+    """The known name that this one is likely a slip for, if there is one."""
+    letters = {re.sub(r"[\W_]", "", word.lower()): word for word in known}
+    typed = re.sub(r"[\W_]", "", name.lower()[:100])
+    close = difflib.get_close_matches(typed, letters, n=1, cutoff=0.8)
+    return letters[close[0]] if close else None
 
 
 def warn_ignored(place: str, what: str, name: str, known: Iterable[str]) -> None:
-    """Name something that is ignored, with the nearest name that would not be."""
-    warn(
-        f"{place}: ignored the {what} {shown(name)}; "
-        f"the nearest known name is {nearest(name, known)!r}"
-    )
+    """Name something that is ignored. `known` may map each synonym to the name to suggest."""
+    near = nearest(name, known)
+    hint = f"; did you mean {known[near] if isinstance(known, dict) else near!r}?" if near else ""
+    warn(f"{place}: ignored the {what} {shown(name)}{hint}")
 
 
 def write(path: Path, document: dict[str, Any]) -> None:

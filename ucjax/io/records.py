@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ucjax.model.checks import Places, check, check_names, check_size
+from ucjax.io.files import warn
+from ucjax.model.checks import Places, check, check_names, check_size, is_convex
 from ucjax.model.errors import InputError
 from ucjax.model.problem import UNIT_FIELDS, Problem
 
@@ -85,11 +86,39 @@ def from_problem(problem: Problem) -> Case:
 
 
 def check_hours(value: float, place: str) -> None:
-    """Refuse a time that is not a whole number of hours."""
-    if not 0 <= value <= MAX_HOURS or value != round(value):
-        raise InputError(
-            f"{place} is {value:g}, but must be a whole number of hours from 0 to {MAX_HOURS:,}"
-        )
+    """Refuse a time that is negative or absurd."""
+    if not 0 <= value <= MAX_HOURS:
+        raise InputError(f"{place} is {value:g}, but must be from 0 to {MAX_HOURS:,} hours")
+
+
+def _whole_hours(value: float, place: str, up: bool) -> float:
+    check_hours(value, place)
+    whole = math.ceil(value - 1e-6) if up else math.floor(value + 1e-6)
+    if abs(whole - value) > 1e-6:
+        warn(f"{place} is {value:g} hours, rounded {'up' if up else 'down'} to {whole}")
+    return whole
+
+
+def _straightened(curve: Points) -> Points:
+    """The curve without points that lie above their neighbours' chord only by being rounded."""
+    mw, cost = np.array(curve).T
+    if not np.isfinite([mw, cost]).all() or (np.diff(mw) <= 0).any() or is_convex(mw, cost):
+        return curve
+
+    def resolution(values: np.ndarray) -> float:
+        return next((10.0**-d for d in range(7) if np.allclose(values, values.round(d), 0)), 1e-7)
+
+    hull: Points = []
+    for x, y in curve:
+        while hull[1:]:
+            (x0, y0), (x1, y1) = hull[-2:]
+            if (y1 - y0) * (x - x0) <= (y - y0) * (x1 - x0):
+                break
+            hull.pop()
+        hull.append((x, y))
+    slope = np.abs(np.diff(cost) / np.diff(mw)).max()
+    rounding = min(resolution(cost) + slope * resolution(mw), 1e-3 * np.abs(cost).max())
+    return hull if (cost - np.interp(mw, *np.array(hull).T)).max() <= rounding else curve
 
 
 def _completed(unit: Unit, places: Places) -> Unit:
@@ -99,7 +128,8 @@ def _completed(unit: Unit, places: Places) -> Unit:
     )
     values.update({"min_up": 1, "min_down": 1, **unit.values})
     for field in _HOURS:
-        check_hours(values[field], f"{unit.place}: {places.label(field)}")
+        place = f"{unit.place}: {places.label(field)}"
+        values[field] = _whole_hours(values[field], place, field != "initial_hours")
     for lag, _ in unit.starts:
         check_hours(lag, f"{unit.place}: a start's lag")
     for field in _FLAGS:
@@ -111,14 +141,15 @@ def _completed(unit: Unit, places: Places) -> Unit:
         raise InputError(
             f"{unit.place}: more than the limit of {MAX_POINTS} cost points. Merge some"
         )
-    starts = unit.starts or [(values["min_down"], 0.0)]
+    starts: Points = [(math.ceil(lag - 1e-6), cost) for lag, cost in unit.starts]
+    starts = starts or [(values["min_down"], 0.0)]
     if "initial_hours" not in unit.values:
         values["initial_hours"] = min(
             values["min_up"] + values["min_down"] + starts[-1][0], MAX_HOURS
         )
     if "initial_power" not in unit.values:
         values["initial_power"] = values["p_min"] if values["initial_on"] else 0.0
-    return Unit(unit.name, unit.place, values, unit.curve or [(0.0, 0.0)], starts)
+    return Unit(unit.name, unit.place, values, _straightened(unit.curve or [(0.0, 0.0)]), starts)
 
 
 def _padded(lists: list[Points]) -> np.ndarray:

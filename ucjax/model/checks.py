@@ -105,6 +105,8 @@ def _check_numbers(problem: Problem, places: Places) -> None:
                     label += f" of {problem.renewable_names[index[1]]}"
                 if field == "cost_quadratic" and "negative" in cause:
                     cause += ": the cost curve is not convex"
+                if field in ("p_min", "p_max") and "negative" in cause:
+                    cause += ": a unit that consumes is not modelled"
                 raise InputError(f"{place}: {label} is {values[tuple(index)]:g}, {cause}")
 
 
@@ -121,14 +123,21 @@ def _check_curve(problem: Problem, unit: int, place: str) -> None:
             f"{place} covers {mw[0]:g} to {mw[-1]:g} MW, "
             f"but the unit runs from {low:g} to {high:g} MW"
         )
-    slopes, ends = rise[run > 0] / run[run > 0], mw[1:][run > 0]
-    # A dent within the data's rounding is no fault.
-    dent = (np.maximum.accumulate(slopes) - slopes) * (mw[-1] - mw[0])
-    for i in np.flatnonzero(dent > 1e-7 * np.abs(cost).max()):
+    if not is_convex(mw, cost):
+        slopes, ends = rise[run > 0] / run[run > 0], mw[1:][run > 0]
+        i = int(np.argmax(np.maximum.accumulate(slopes) - slopes))
         raise InputError(
             f"{place} is not convex: its slope falls from {slopes[:i].max():.9g} to "
             f"{slopes[i]:.9g} per MWh at {ends[i - 1]:g} MW"
         )
+
+
+def is_convex(mw: np.ndarray, cost: np.ndarray) -> bool:
+    """Whether a curve's slope never falls by more than floating point explains."""
+    run = np.diff(mw)
+    slopes = np.diff(cost)[run > 0] / run[run > 0]
+    dent = (np.maximum.accumulate(slopes) - slopes) * (mw[-1] - mw[0])
+    return bool((dent <= 1e-7 * np.abs(cost).max()).all())
 
 
 def impossibilities(problem: Problem) -> list[str]:
@@ -168,4 +177,10 @@ def impossibilities(problem: Problem) -> list[str]:
                 f"period {t + 1}: must-run output is {forced[t]:.10g} MW, but load is "
                 f"{problem.demand[t]:.10g} MW: {forced[t] - problem.demand[t]:.6g} MW too much"
             )
+    for unit in np.flatnonzero((np.minimum(up, down) == 0) & (span > 0))[: bool(reasons)]:
+        reasons.insert(
+            0,
+            f"unit {problem.unit_names[unit]} has a ramp limit of 0, which holds its output where "
+            "it is. If that means no limit, as in MATPOWER, leave it out",
+        )
     return reasons

@@ -23,8 +23,8 @@ _COLUMNS = {
     "period": Column("hours", "hour"),
     "commitment": Column("flag", "on"),
     "power": Column("power", "output"),
-    "price": Column("money"),
-    "reserve_price": Column("money"),
+    "price": Column("cost per MWh"),
+    "reserve_price": Column("cost per MWh"),
 }
 
 

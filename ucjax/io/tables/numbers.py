@@ -18,6 +18,13 @@ _TRUTH = {
     **dict.fromkeys(("1", "true", "yes", "y", "on", "x", "wahr", "vrai", "ja", "oui"), 1.0),
     **dict.fromkeys(("0", "false", "no", "n", "off", "falsch", "faux", "nein", "non"), 0.0),
 }
+_MISSING = ("na", "n/a", "n.a.", "n.a", "#n/a", "<na>", "nan", "null", "none", "-", "--", "–", "—")
+_UNLIMITED = ("unlimited", "no limit", "nolimit")
+
+
+def is_missing(text: str, limit: bool = False) -> bool:
+    """Whether text says that there is no value, or no `limit`."""
+    return text.strip().lower() in _MISSING + _UNLIMITED * limit
 
 
 def tidy(text: str) -> str:
@@ -31,8 +38,8 @@ def tidy(text: str) -> str:
 
 def parse(text: str, decimal: str) -> float | None:
     """The value of tidy text under a decimal mark, or None if it has none."""
-    if text in ("inf", "infinity", "∞"):
-        return math.inf
+    if text.lstrip("+-") in ("inf", "infinity", "∞"):
+        return -math.inf if text[0] == "-" else math.inf
     if not _PATTERNS[decimal].fullmatch(text):
         return None
     return float(text.replace("," if decimal == "." else ".", "").replace(",", "."))

@@ -1,125 +1,298 @@
-"""The period column: it must count hours, one at a time."""
+"""A table's rows in order of time, read from all the columns that hold it."""
 
+import collections
 import datetime
-import math
 import re
-import warnings
 from collections.abc import Iterator
-from typing import Any
-
-from dateutil import parser
+from typing import Any, NamedTuple
 
 from ucjax.io.documents import shown
-from ucjax.io.tables import headers, numbers
+from ucjax.io.files import warn
+from ucjax.io.tables import headers, stamps
 from ucjax.io.tables.spreadsheets import Row
+from ucjax.io.tables.stamps import DAY
 from ucjax.io.tables.table import Table
 from ucjax.model.errors import InputError
 
-_COUNT = re.compile(r"(?:h|t|p|he|hour|period)?[ _]?(\d+(?:[.,]\d+)?(?:e\+?\d+)?) ?h?")
-_CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::\d\d)? ?([ap]m)?(?: ?- ?\d{1,2}:\d\d.*)?")
-_EPOCH = datetime.datetime(2000, 1, 1)
-_HOURLY = ("", "h", "hr", "hrs", "hour", "hours", "1h", "60min")
-_OTHER_STEP = re.compile(r"min|day|week|sec|\dh|half|quarter|^s$")
+_PER_DAY = 48, 96, 144, 288  # periods in a day that show a step shorter than an hour
+_NAMED_STEPS = {"halfhour": 30, "quarterhour": 15, "day": DAY, "week": 7 * DAY}
+_EXCEL, _UNIX = datetime.datetime(1899, 12, 30), datetime.datetime(1970, 1, 1)
 
 
-def in_order(table: Table, rows: list[Row]) -> list[Row]:
-    """The rows in order of time. Any step other than one hour is refused."""
-    column = next((name for name in ("period", "date") if name in table), None)
-    if column is None:
-        return rows
-    unit = table.units[column]
-    if unit not in _HOURLY and _OTHER_STEP.search(unit):
-        raise InputError(
-            f"{table.source}: column {table.labels[column]!r} is not in hours. Resample to hours"
-        )
-    readings = list(_readings(table, rows, column))
-    for hours in readings:
-        if _first_bad_step(hours) is None:
-            return rows
-    for hours in readings:
-        if _first_bad_step(sorted(hours)) is None:
-            return [row for _, row in sorted(zip(hours, rows), key=lambda pair: pair[0])]
+class Timeline(NamedTuple):
+    """Rows that follow one another at one step."""
+
+    rows: list[Row]
+    minutes: float = 60
+    start: datetime.datetime | None = None
+    day_first: bool = False
+
+
+class _Reading(NamedTuple):
+    """One way to read the time columns."""
+
+    columns: tuple[str, ...]
+    times: list[float]  # in minutes
+    step: float | None = None  # None where the times themselves tell it
+    moments: list[datetime.datetime] | None = None
+    day_first: bool = False
+    remark: str = ""
+
+
+def timeline(table: Table, rows: list[Row]) -> Timeline:
+    """Put the rows in order. A gap or a repeat is refused."""
+    readings = _Columns(table, rows).readings()
+    if not readings:
+        return Timeline(rows)
+    as_written = list(range(len(rows)))
+    orders = [(r, as_written) for r in readings]
+    orders += [(r, sorted(as_written, key=r.times.__getitem__)) for r in readings]
+    for reading, order in orders:
+        times = [reading.times[i] for i in order]
+        step = _step(reading)
+        if 1 <= step <= DAY and _first_break(times, step) is None:
+            if reading.remark:
+                warn(f"{table.source}: {reading.remark}")
+            start = reading.moments[order[0]] if reading.moments else None
+            return Timeline([rows[i] for i in order], step, start, reading.day_first)
+    raise _refusal(table, rows, readings)
+
+
+def _step(reading: _Reading) -> float:
+    if reading.step is not None or len(reading.times) < 2:
+        return reading.step or 60
+    times = sorted(set(reading.times))
+    steps = collections.Counter(round(b - a) for a, b in zip(times, times[1:]))
+    return min(steps, key=lambda step: (-steps[step], step), default=60)
+
+
+def _first_break(times: list[float], step: float) -> int | None:
+    steps = enumerate(zip(times, times[1:]), 1)
+    return next((i for i, (a, b) in steps if not abs(b - a - step) < 0.6), None)
+
+
+def _refusal(table: Table, rows: list[Row], readings: list[_Reading]) -> InputError:
+    def first_break(reading: _Reading) -> int:
+        sign = -1 if reading.times[-1] < reading.times[0] else 1
+        return _first_break([sign * time for time in reading.times], _step(reading)) or 0
+
     # The reading that goes furthest is the one that the author meant.
-    hours = max(readings, key=lambda hours: _first_bad_step(hours) or 0)
-    i = _first_bad_step(hours) or 0
-    before, after = (shown(str(table.cell(row, column))) for row in rows[i - 1 : i + 1])
-    raise InputError(
-        f"{table.place(rows[i], column)}: "
-        f"the step from {before} to {after} is {hours[i] - hours[i - 1]:.4g} h, "
-        "but periods must be consecutive hours. Resample to hours, "
-        "or give UTC offsets across a clock change"
+    reading = max(readings, key=first_break)
+    i, step = first_break(reading), _step(reading)
+    place = table.place(rows[i], reading.columns[-1])
+    if i == 0:
+        return InputError(f"{place}: periods of {step:g} minutes; they can be 1 to {DAY:,}")
+    before, after = (
+        shown(" ".join(str(table.cell(row, name)) for name in reading.columns))
+        for row in rows[i - 1 : i + 1]
+    )
+    hours = abs(reading.times[i] - reading.times[i - 1]) / 60
+    fault = f"the step from {before} to {after} is {hours:.4g} h" if hours else f"{after} repeats"
+    return InputError(
+        f"{place}: {fault}, but periods must be consecutive, {step / 60:.4g} h apart. "
+        "Fill the gap or remove the repeat, or give UTC offsets across a clock change"
     )
 
 
-def _first_bad_step(hours: list[float]) -> int | None:
-    steps = zip(hours, hours[1:])
-    return next((i for i, (a, b) in enumerate(steps, 1) if not abs(b - a - 1) < 0.01), None)
+class _Columns:
+    """The time columns, sorted by what they hold."""
 
+    def __init__(self, table: Table, rows: list[Row]) -> None:
+        self.table, self.rows = table, rows
+        self.counts: dict[str, list[float]] = {}
+        self.clocks: dict[str, list[float]] = {}
+        self.dated: list[_Reading] = []
+        self.lengths: dict[str, float] = {}
+        unread = [name for name in table.of_measure("time") if not self._take(name)]
+        self._join_calendar()
+        for name in unread:
+            row = next((row for row in rows if not self._readable(table.cell(row, name))), rows[0])
+            fault = f"{table.place(row, name)}: {shown(table.cell(row, name))} is not"
+            if row is not rows[0] or not (self.counts or self.clocks or self.dated):
+                raise InputError(f"{fault} a period's number or a time like the others")
+            warn(f"{fault} a time, so the column is ignored")
 
-def _readings(table: Table, rows: list[Row], column: str) -> Iterator[list[float]]:
-    """The rows' times in hours, under each way in which the column can be read."""
-    cells = [table.cell(row, column) for row in rows]
-    counts = [_count(cell) for cell in cells]
-    if None not in counts:
-        hours = [count or 0.0 for count in counts]
-        days = column == "date" or headers.key(table.labels[column]) in ("datetime", "timestamp")
-        if days or min(hours) > 20_000:
-            # Excel counts days, and Unix counts seconds.
-            yield [24 * day for day in hours]
-            yield [second / 3600 for second in hours]
-        if column != "date":
-            yield hours
-            if max(hours) <= 24:
-                yield _unwrapped(hours)
-        return
-    failed, read = None, False
-    for day_first in (False, True):
-        stamps = [_stamp(cell, day_first) for cell in cells]
-        if None in stamps:
-            failed = stamps.index(None)
+    @staticmethod
+    def _readable(cell: Any) -> bool:
+        return stamps.count(cell) is not None or stamps.is_time(cell)
+
+    def _take(self, name: str) -> bool:
+        cells, lengths = stamps.ranges([self.table.cell(row, name) for row in self.rows])
+        if lengths:
+            self.lengths[name] = collections.Counter(lengths).most_common(1)[0][0]
+        if clocks := _all(stamps.clock(cell) for cell in cells):
+            self.clocks[name] = clocks
+        elif counts := _all(stamps.count(cell) for cell in cells):
+            self._take_counts(name, counts)
         else:
-            read = True
-            yield [stamp or 0.0 for stamp in stamps]
-    if not read and failed is not None:
-        place = table.place(rows[failed], column)
-        raise InputError(f"{place}: {shown(cells[failed])} is not an hour's number or a time")
+            found = [_all(stamps.stamp(cell, first) for cell in cells) for first in (False, True)]
+            for day_first, moments in enumerate(found):
+                if moments and not (day_first and moments == found[0]):
+                    self._take_moments(name, moments, bool(day_first))
+            return any(found)
+        return True
 
+    def _take_counts(self, name: str, counts: list[float]) -> None:
+        low, high = min(counts), max(counts)
+        if 19e6 < low <= high < 22e6 or 19e8 < low <= high < 22e8 or 19e10 < low <= high < 22e10:
+            texts = (f"{count:.0f}".ljust(12, "0") for count in counts)
+            moments = _all(stamps.stamp(f"{t[:8]} {t[8:10]}:{t[10:]}", False) for t in texts)
+        elif 20_000 < low <= high < 80_000 and self._holds_days(name, counts):
+            moments = [_EXCEL + datetime.timedelta(minutes=round(DAY * day)) for day in counts]
+        elif 3e8 < low <= high < 4e9 or 3e11 < low <= high < 4e12:
+            unit = 1 if high < 4e9 else 1e-3
+            moments = [_UNIX + datetime.timedelta(seconds=unit * count) for count in counts]
+        else:
+            moments = None
+        if moments:
+            self._take_moments(name, moments, False)
+        elif high in (2300, 2330, 2345, 2400) and all(count % 100 % 15 == 0 for count in counts):
+            self.clocks[name] = [count // 100 * 60 + count % 100 for count in counts]
+        else:
+            self.counts[name] = counts
 
-def _unwrapped(hours: list[float]) -> list[float]:
-    """Hours of the day, counted on past midnight."""
-    counted = hours[:1]
-    for before, after in zip(hours, hours[1:]):
-        counted.append(counted[-1] + (after - before) % 24)
-    return counted
+    def _holds_days(self, name: str, counts: list[float]) -> bool:
+        return name.startswith("date") or any(count % 1 for count in counts)
 
+    def _take_moments(self, name: str, moments: list[datetime.datetime], day_first: bool) -> None:
+        times = [stamps.minutes_of(moment) for moment in moments]
+        self.dated.append(_Reading((name,), times, self.lengths.get(name), moments, day_first))
 
-def _count(cell: Any) -> float | None:
-    if isinstance(cell, datetime.timedelta):
-        return cell.total_seconds() / 3600
-    text = numbers.tidy(str(cell)[:100])
-    if match := _CLOCK.fullmatch(text):
-        hour = int(match[1]) % 12 + 12 * (match[3] == "pm") if match[3] else int(match[1])
-        return hour + int(match[2]) / 60
-    if re.fullmatch(r"\d{1,3},\d{3}|[1-9]\d{0,2}\.\d{3}", text) and not text.endswith("000"):
-        return float(re.sub(r"\D", "", text))
-    if match := _COUNT.fullmatch(text):
-        value = float(match[1].replace(",", "."))
-        return value if math.isfinite(value) else None
-    return None
+    def _join_calendar(self) -> None:
+        """Columns of year, month and day are one date, and a day's number stands for one."""
+        years, months = (self.counts.pop(name, None) for name in ("year", "month"))
+        if self.dated or (days := self.counts.pop("date", None)) is None:
+            self.counts.pop("date", None)
+            return
+        moments = None
+        if months:
+            leap = (2, 29) in zip(months, days)
+            dates = zip(years or [2000 if leap else 2001] * len(days), months, days)
+            moments = _all(
+                stamps.stamp("{:04.0f}-{:02.0f}-{:02.0f}".format(*d), False) for d in dates
+            )
+        if moments:
+            self._take_moments("date", moments, False)
+            self.dated[0] = self.dated[0]._replace(moments=moments if years else None)
+        else:
+            self.dated.append(_Reading(("date",), [DAY * day for day in days]))
 
+    def readings(self) -> list[_Reading]:
+        """Every way to read the columns that say most."""
+        minutes = self.counts.pop("minute", None)
+        if minutes and self.counts:
+            name, hours = self.counts.popitem()
+            self.clocks[name] = [60 * hour + minute for hour, minute in zip(hours, minutes)]
+        elif minutes:
+            return [_Reading(("minute",), minutes)]
+        timed = [r for r in self.dated if any(m.hour or m.minute for m in r.moments or ())]
+        if timed or (self.dated and not (self.clocks or self.counts)):
+            return timed or self.dated
+        if self.dated:
+            return [reading for days in self.dated for reading in self._within(days)]
+        return list(self._undated())
 
-def _stamp(cell: Any, day_first: bool) -> float | None:
-    text = str(cell)[:100]
-    midnight = bool(re.search(r"[ T]24:00", text))
-    try:
-        if not isinstance(cell, datetime.datetime):
-            with warnings.catch_warnings(action="ignore"):
-                cell = parser.parse(
-                    re.sub(r"([ T])24:00", r"\g<1>00:00", text), dayfirst=day_first, default=_EPOCH
+    def _within(self, days: _Reading) -> Iterator[_Reading]:
+        """Dates, with a time of day or a period's number beside them."""
+
+        def joined(name: str, offsets: list[float], step: float | None) -> _Reading:
+            moments = days.moments and [
+                day + datetime.timedelta(minutes=min(offset, 1e6))
+                for day, offset in zip(days.moments, offsets)
+            ]
+            times = [day + offset for day, offset in zip(days.times, offsets)]
+            return days._replace(
+                columns=(*days.columns, name), times=times, step=step, moments=moments
+            )
+
+        for name, clocks in self.clocks.items():
+            reading = joined(name, clocks, self.lengths.get(name))
+            yield reading
+            # An interval that ends at midnight is often dated with the day that it belongs to.
+            yield joined(name, [clock or DAY for clock in clocks], reading.step)
+        for name, counts in self.counts.items():
+            longest = max(collections.Counter(days.times).values())
+            step, remark = self._count_step(name, counts, longest)
+            first = min(min(counts), 1)
+            reading = joined(name, [(count - first) * (step or 60) for count in counts], step)
+            yield reading._replace(remark=remark, times=_across_clock_changes(reading, days))
+            if (
+                len(set(counts)) == len(counts)
+                and _first_break(sorted(set(days.times)), DAY) is None
+            ):
+                # The count runs on from day to day.
+                times = [count * (step or 60) for count in counts]
+                moments = reading.moments if min(times) < DAY else None
+                yield reading._replace(times=times, moments=moments, remark=remark)
+
+    def _undated(self) -> Iterator[_Reading]:
+        for name, clocks in self.clocks.items():
+            yield from _around_midnight(_Reading((name,), clocks, self.lengths.get(name)))
+        for name, counts in self.counts.items():
+            wraps = len(set(counts)) < len(counts)
+            step, remark = self._count_step(name, counts, len(set(counts)) if wraps else 0)
+            if self.table.units[name] in ("min", "minutes"):
+                yield _Reading((name,), counts)
+                continue
+            reading = _Reading((name,), [count * (step or 60) for count in counts], step)
+            yield from _around_midnight(reading._replace(remark=remark))
+
+    def _count_step(self, name: str, counts: list[float], per_day: int) -> tuple[float | None, str]:
+        """The minutes from one number to the next, and what to tell the user of that."""
+        label = self.table.labels[name]
+        words = headers.key(label)
+        if match := re.search(r"(\d+)(min|h)", headers.key(self.table.units[name])):
+            return int(match[1]) * (60 if match[2] == "h" else 1), ""
+        for word, minutes in _NAMED_STEPS.items():
+            if word in words and "ofday" not in words:
+                return minutes, ""
+        if any(count % 1 for count in counts):
+            return None, ""  # hours, such as 0.5
+        if words == "settlementperiod":
+            return 30, ""
+        # A clock change adds or takes an hour.
+        for usual in _PER_DAY:
+            if abs(per_day - usual) in (0, usual // 24) and not re.match(r"h$|h[rebo]", words):
+                return DAY // usual, (
+                    f"column {label!r} counts {per_day} periods in a day, "
+                    f"so each is read as {DAY // usual} minutes"
                 )
-        offset = cell.utcoffset() or datetime.timedelta()
-        return float(
-            (cell.replace(tzinfo=None) - _EPOCH - offset).total_seconds() / 3600 + 24 * midnight
-        )
-    except (ValueError, ArithmeticError):
-        return None
+        return 60, ""
+
+
+def _across_clock_changes(reading: _Reading, days: _Reading) -> list[float]:
+    """Close up a Sunday in spring or autumn that is numbered through with 23 or 25 hours."""
+    shifts = {}
+    for day, count in collections.Counter(days.times).items():
+        date = days.moments[days.times.index(day)] if days.moments else None
+        if date and date.weekday() == 6 and date.month in (3, 4, 9, 10, 11):
+            extra = count * (reading.step or 60) - DAY
+            last = max(time for time, its in zip(reading.times, days.times) if its == day)
+            if abs(extra) == 60 and last + (reading.step or 60) == day + DAY + extra:
+                shifts[day] = extra
+    return [
+        time + sum(extra for day, extra in shifts.items() if day < its_day)
+        for time, its_day in zip(reading.times, days.times)
+    ]
+
+
+def _around_midnight(reading: _Reading) -> Iterator[_Reading]:
+    """Times as they are, and counted on past midnight in either direction."""
+    times = reading.times
+    for sign in (1, -1) if max(times) <= DAY else ():
+        counted = times[:1]
+        for before, after in zip(times, times[1:]):
+            counted.append(counted[-1] + sign * (sign * (after - before) % DAY))
+        if _step(reading._replace(times=counted)) <= DAY / 2:
+            yield reading._replace(times=counted)
+    yield reading
+
+
+def _all(values: Iterator[Any]) -> list[Any] | None:
+    """The values, unless one is None."""
+    found = []
+    for value in values:
+        if value is None:
+            return None
+        found.append(value)
+    return found

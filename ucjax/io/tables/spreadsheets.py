@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -88,7 +89,9 @@ def _sheet_rows(sheet: Any, formulas: Any) -> Iterable[Row]:
         if saved.value is None:
             return "" if typed.value is None or saved.data_type == "str" else str(typed.value)
         if isinstance(saved.value, int | float) and "%" in (saved.number_format or ""):
-            return f"{100 * saved.value:.10f}%"
+            # A quoted or escaped sign is only printed: the cell holds 3, and shows 3%.
+            scaled = "%" in re.sub(r'"[^"]*"|\\.', "", saved.number_format)
+            return f"{saved.value * (100 if scaled else 1):.10f}%"
         return saved.value
 
     sheet.reset_dimensions()
@@ -109,8 +112,8 @@ def _kept(path: Path, rows: Iterable[Row]) -> list[Row]:
 
 
 def escaped(text: str, formulas: bool = True) -> str:
-    """Put an apostrophe before text that a spreadsheet would run, or a reader would trim."""
-    risky = text != text.strip() or (formulas and text.startswith(_FORMULA))
+    """Put an apostrophe before text that a spreadsheet would run, or a reader trim or skip."""
+    risky = text != text.strip() or text.startswith(_FORMULA * formulas + ("#",))
     return "'" + text if risky or _is_escaped(text) else text
 
 
@@ -124,7 +127,7 @@ def unescaped(cell: Any) -> str:
 
 def _is_escaped(text: str) -> bool:
     rest = text.lstrip("'")
-    return rest != text and (rest != rest.strip() or rest.startswith(_FORMULA))
+    return rest != text and (rest != rest.strip() or rest.startswith((*_FORMULA, "#")))
 
 
 def write_csv(path: Path, rows: Iterable[Sequence[Any]]) -> None:

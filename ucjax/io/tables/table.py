@@ -1,24 +1,31 @@
 """A table: a sheet with its header found, its columns named and its numbers understood."""
 
 import dataclasses
+import math
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ucjax.io.documents import shown, warn_ignored
 from ucjax.io.files import read_bytes, warn
-from ucjax.io.tables import headers, numbers, spreadsheets
+from ucjax.io.tables import frames, headers, measures, numbers, spreadsheets, stamps
 from ucjax.io.tables.headers import Column, Columns
 from ucjax.io.tables.spreadsheets import Row, Sheet
 from ucjax.model.errors import InputError
 
 _HEADER_ROWS = 100  # the header must come within so many rows
-_WITH_UNIT = re.compile(r"(.*\d) ?(%|[kmg]wh?(?:/\w+)?|h|hrs?|hours|min)")
-_UNIT = re.compile(r"(?:(?:[kmg]wh?|h|hrs?|hours|min|k?[$€£]|usd|eur|%|start)(?:\^?[2²])?[/*·]?)*")
+_WITH_UNIT = re.compile(r"(.*\d) ?((?:%|[kmg]wh?|h|hrs?|hours|min|p\.?u\.?|(?=/))(?:/[a-z]+)*)")
+_UNNAMED = re.compile(r"(?:unnamed:? ?0|index|#|no\.?|nr\.?)?")
+_TOTAL = re.compile(r"(?:grand|daily)?(?:totals?|sum|summe|gesamt|mean|average|avg|max|min|peak)")
 
-# Gives a name and a measure to a header that is not a known column, or None to ignore it.
-Extra = Callable[[str], tuple[str, str] | None]
+
+class Extra(NamedTuple):
+    """What a table's reader makes of a header that is not a known column."""
+
+    name: str
+    measure: str
+    unit: str = ""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,8 +36,11 @@ class Dialect:
     decimal: str | None = None
 
 
-def open_sheet(path: Path, columns: Columns, dialect: Dialect, title: str) -> Sheet:
-    """The rows of a CSV file, or a workbook's sheet of this name, or its only sheet."""
+def open_sheet(path: Any, columns: Columns, dialect: Dialect, title: str) -> Sheet:
+    """The rows of a pandas table, a CSV file, or a workbook's only or named sheet."""
+    if frames.is_frame(path):
+        return frames.sheet_of(path, title)
+    path = Path(path)
     data = read_bytes(path)
     if spreadsheets.is_workbook(path, data):
         sheets = spreadsheets.read_workbook(path, data)
@@ -57,60 +67,130 @@ class Table:
     """Rows under a header. Cells are fetched by row and by a column's known name."""
 
     def __init__(
-        self, sheet: Sheet, columns: Columns, dialect: Dialect, extra: Extra = lambda _: None
+        self,
+        sheet: Sheet,
+        columns: Columns,
+        dialect: Dialect,
+        extra: Callable[[str], Extra | None] = lambda _: None,
     ) -> None:
         self.source, self.delimiter = sheet.source, sheet.delimiter
         self.columns, self.labels = dict(columns), dict[str, str]()
         self.units: dict[str, str] = {}
         self._index: dict[str, int] = {}
-        known = headers.lookup(columns)
-        scores = [_score(row, known) for _, row in sheet.rows[:_HEADER_ROWS]]
-        if not any(scores):
-            # The caller's own columns may be all there is.
-            first = sheet.rows[0][1] if sheet.rows else []
-            if not first or not all(str(c)[:1].isalpha() and extra(str(c)) for c in first):
-                known_names = ", ".join(columns)
-                raise InputError(
-                    f"{self.source}: found no header row. Known columns: {known_names}"
-                )
-        top = scores.index(max(scores))
+        self._known, self._extra = headers.lookup(columns), extra
+        top = self._find_header(sheet)
         header = [str(cell) for cell in sheet.rows[top][1]]
         self.rows = [row for row in sheet.rows[top + 1 :] if not _is_remark(row[1], header)]
+        firm = headers.lookup(columns, fallbacks=False)
+        self._claimed = {headers.split(text, firm)[0]: text for text in header}
         for position, text in enumerate(header):
-            self._name_column(position, text, known, extra)
+            self._name_column(position, text, headers.split(text, firm)[0] is not None)
         self._take_units_row()
+        self._check_currency()
         for row in self.rows:
             self._check_width(row, header)
         self.decimal = dialect.decimal or self._evident_mark()
 
-    def _name_column(self, position: int, text: str, known: dict[str, str], extra: Extra) -> None:
-        name, unit = headers.split(text, known)
-        if name is None and text.strip() and (found := extra(text)):
-            name = found[0]
-            self.columns[name] = Column(found[1])
+    def _find_header(self, sheet: Sheet) -> int:
+        scores = [_score(row, self._known) for _, row in sheet.rows[:_HEADER_ROWS]]
+        if any(scores):
+            return scores.index(max(scores))
+        # The caller's own columns may be all there is, after an index with no name.
+        first = [str(cell).strip() for cell in sheet.rows[0][1]] if sheet.rows else []
+        indexed = first[:1] == [""]
+        names = first[indexed:]
+        if names and all((indexed or name[:1].isalpha()) and self._extra(name) for name in names):
+            return 0
+        raise InputError(
+            f"{self.source}: found no header row. Known columns: {', '.join(self.columns)}"
+        )
+
+    def _name_column(self, position: int, text: str, firm: bool) -> None:
+        name, unit = headers.split(text, self._known)
+        if name and not firm and name in self._claimed:
+            warn(f"{self.source}: ignored the column {text!r} in favour of {self._claimed[name]!r}")
+            return
+        cells = [row[position] for _, row in self.rows[:50] if position < len(row)]
+        cells = [cell for cell in cells if str(cell).strip()]
+        name = name or self._by_content(position, text, cells)
+        if name is None and text.strip() and (found := self._extra(text)):
+            name, unit = found.name, found.unit
+            self.columns[name] = Column(found.measure)
         if name is None:
             if text.strip():
-                warn_ignored(self.source, "column", text.strip(), self.columns)
-            elif any(
-                str(cell).strip() for _, row in self.rows for cell in row[position : position + 1]
-            ):
+                warn_ignored(self.source, "column", text.strip(), self._known)
+            elif cells:
                 warn(f"{self.source}: ignored column {position + 1}, which has no header")
-        elif name in self._index:
-            raise InputError(
-                f"{self.source}: columns {self.labels[name]!r} and {text!r} both mean {name}. "
-                "Remove one"
-            )
-        else:
-            self._index[name], self.labels[name], self.units[name] = position, text.strip(), unit
+            return
+        if name in self._index:
+            if self.columns[name].measure not in ("time", "name"):
+                raise InputError(
+                    f"{self.source}: columns {self.labels[name]!r} and {text!r} both mean {name}. "
+                    "Remove one"
+                )
+            self.columns[f"{name} {position}"] = self.columns[name]
+            name = f"{name} {position}"
+        label = text.strip() or f"{position + 1}"
+        self._index[name], self.labels[name], self.units[name] = position, label, unit
+
+    def _by_content(self, position: int, text: str, cells: list[Any]) -> str | None:
+        """Times are known by their look, and so is an index in the first column."""
+        unnamed = position == 0 and cells and _UNNAMED.fullmatch(text.strip().lower())
+        if "period" not in self.columns or self.columns["period"].measure != "time":
+            return "name" if unnamed and "name" in self.columns else None
+        if 2 * sum(map(stamps.is_time, cells)) > len(cells):
+            return "period"
+        counts = [stamps.count(cell) for cell in cells if not _is_total(cell)]
+        counting = any(all(c == i for i, c in enumerate(counts[:23], first)) for first in (0, 1))
+        if position == 0 and counting and (unnamed or len(counts) > 2):
+            return None if "period" in self._claimed and not self._extra(text or "?") else "period"
+        return None
 
     def _take_units_row(self) -> None:
         """A row such as ",MW,MW,h" under the header gives units of measure, not data."""
-        numeric = [name for name in self._index if self.columns[name].measure != "text"]
-        cells = {name: str(self.cell(row, name)) for row in self.rows[:1] for name in numeric}
-        units = {name: text.lower().replace(" ", "").strip("()[]-") for name, text in cells.items()}
-        if any(units.values()) and all(_UNIT.fullmatch(unit) for unit in units.values()):
-            self.units.update({name: unit for name, unit in units.items() if unit})
+        cells = {name: str(self.cell(row, name)) for row in self.rows[:1] for name in self._numeric}
+        units = {name: text.strip().strip("()[]-") for name, text in cells.items()}
+        units = {name: unit for name, unit in units.items() if unit}
+        if any(map(measures.is_unit, units.values())) and not any(
+            re.match(r"[$€£¥\s+-]*[\d.,]+(?![\d.,]*/)", unit) for unit in units.values()
+        ):
+            self.units.update({name: measures.tidy(unit) for name, unit in units.items()})
             del self.rows[0]
+
+    def _check_currency(self) -> None:
+        named = {measures.currency(unit): self.labels[name] for name, unit in self.units.items()}
+        named.pop(None, None)
+        if len(named) > 1:
+            labels = " and ".join(map(repr, named.values()))
+            raise InputError(f"{self.source}: columns {labels} are in different currencies")
+
+    @property
+    def _numeric(self) -> list[str]:
+        return [name for name in self._index if self.columns[name].measure not in measures.TEXT]
+
+    def of_measure(self, measure: str) -> list[str]:
+        """The table's columns that measure this."""
+        return [name for name in self._index if self.columns[name].measure == measure]
+
+    def is_total(self, row: Row) -> bool:
+        """Whether a row is labelled as a sum or a mean of the others."""
+        return any(_is_total(cell) for cell in row[1][:4])
+
+    def drop_totals(self) -> None:
+        """Leave out the sums and means above or below the periods of a series."""
+
+        def is_unlabelled_sum(row: Row) -> bool:
+            times, (column, *_) = self.of_measure("time"), self._numeric
+            if not times or any(self.cell(row, name) != "" for name in times):
+                return False
+            whole = sum(self.number(other, column) or 0 for other in self.rows)
+            return math.isclose(whole, 2 * (self.number(row, column) or 0), rel_tol=1e-3)
+
+        for end in (0, -1) if self._numeric else ():
+            while self.rows[1:] and (
+                self.is_total(row := self.rows[end]) or is_unlabelled_sum(row)
+            ):
+                warn(f"{self.place(self.rows.pop(end))}: ignored the row of totals")
 
     def _check_width(self, row: Row, header: list[str]) -> None:
         cells = row[1]
@@ -154,8 +234,10 @@ class Table:
         if cell == "":
             return None
         measure, place = self.columns[column].measure, self.place(row, column)
-        if measure == "flag" and (flag := numbers.truth(str(cell))) is not None:
+        if measure in ("flag", "other") and (flag := numbers.truth(str(cell))) is not None:
             return flag
+        if self._is_absent(row, column):
+            return None
         text, unit = self._split(cell)
         unit = unit or self.units[column]
         value = (
@@ -166,14 +248,20 @@ class Table:
         if value is None:
             hint = ": a formula with no saved value" if text.startswith("=") else ""
             raise InputError(f"{place}: {shown(cell)} is not a number{hint}")
-        if measure == "reserve" and unit == "%":
-            return value * self.needed(row, "demand") / 100
-        scale = headers.factor(measure, unit, place)
-        return value if scale == 1 else float(f"{value * scale:.14g}")
+        factor, whole = measures.scale(measure, unit, place)
+        if whole and math.isfinite(value):
+            factor *= self.needed(row, whole)
+        return value if factor == 1 else float(f"{value * factor:.14g}")
+
+    def _is_absent(self, row: Row, column: str) -> bool:
+        """Whether a cell is blank, or says that there is no value."""
+        cell = self.cell(row, column)
+        limit = self.columns[column].measure in measures.LIMITS
+        return cell == "" or (isinstance(cell, str) and numbers.is_missing(cell, limit))
 
     def warn_blanks(self, column: str, rows: list[Row]) -> None:
         """Say where a column that is there leaves a value to its default."""
-        blank = [row for row in rows if self.cell(row, column) == ""]
+        blank = [row for row in rows if self._is_absent(row, column)]
         if blank and column in self:
             more = f" (and {len(blank) - 1} more)" if blank[1:] else ""
             warn(f"{self.place(blank[0], column)}: the cell is empty{more}, so the default is used")
@@ -182,9 +270,10 @@ class Table:
         """A cell's value, which must be there."""
         value = self.number(row, column)
         if value is None:
-            raise InputError(
-                f"{self.place(row, column)}: the cell is empty. Are the series of unequal length?"
-            )
+            cell, series = self.cell(row, column), "period" in self.columns
+            cause = f"{shown(cell)} is not a number" if cell else "the cell is empty"
+            hint = ". Are the series of unequal length?" if series and not cell else ""
+            raise InputError(f"{self.place(row, column)}: {cause}{hint}")
         return value
 
     @staticmethod
@@ -195,14 +284,13 @@ class Table:
 
     def _texts(self) -> dict[str, list[tuple[Row, str]]]:
         """The numbers that are written as text, by column."""
-        numeric = [name for name in self._index if self.columns[name].measure != "text"]
         return {
             name: [
                 (row, self._split(c)[0])
                 for row in self.rows
                 if isinstance(c := self.cell(row, name), str)
             ]
-            for name in numeric
+            for name in self._numeric
         }
 
     def _evident_mark(self) -> str | None:
@@ -245,8 +333,13 @@ class Table:
         return self.decimal or "."
 
 
+def _is_total(cell: Any) -> bool:
+    return isinstance(cell, str) and bool(_TOTAL.fullmatch(headers.key(cell.partition("(")[0])))
+
+
 def _is_remark(cells: list[Any], header: list[str]) -> bool:
-    """A comment line, or the header again, as where two exports were joined."""
+    """A comment, a rule of dashes, or the header again, as where two exports were joined."""
     texts = [str(cell).strip() for cell in cells]
     comment = texts[0].startswith("#") and not any(re.search(r"\d", text) for text in texts[1:])
-    return comment or texts == [text.strip() for text in header]
+    rule = bool(re.fullmatch(r"[-=_:+|─ ]*[-=_─]{2}[-=_:+|─ ]*", "".join(texts)))
+    return comment or rule or texts == [text.strip() for text in header]

@@ -1,0 +1,110 @@
+"""Units of measure. Each is converted to MW, hours and one currency, or refused by name."""
+
+import re
+from typing import NamedTuple
+
+from ucjax.model.errors import InputError
+
+TEXT = ("text", "name", "time", "curve", "lags")  # the measures whose cells are not one number
+LIMITS = ("ramp", "limit", "share limit")  # the measures in which a missing value is no limit
+
+
+class Scale(NamedTuple):
+    """A factor, and the column of the same row that the value is a share of, if any."""
+
+    factor: float = 1.0
+    of: str | None = None
+
+
+_CURRENCIES = {"$": "usd", "us$": "usd", "€": "eur", "euro": "eur", "£": "gbp", "¥": "jpy"}
+_CURRENCY = re.compile(
+    r"(?:us|a|au|c|ca|nz|r)?\$|[€£¥₹]|(?<![a-z])(?:usd|euro?|gbp|jpy|cny|rmb|chf|aud|cad|nzd|inr"
+    r"|rs|sek|nok|dkk|pln|czk|brl|zar|krw|mxn|try|cost|currency|money|m\.?u\.?)(?![a-z])"
+)
+_WORD = r"(?:[kmg]wh?e?|h|min|days?|s|¤|%|pu|start|stop|(?:mm)?btu|gj|mbtu|yr|year|a|k¤|m¤|ct)"
+_UNIT = re.compile(rf"/?{_WORD}2?(?:/?{_WORD}2?)*")
+
+_POWER = {"mw": 1.0, "mwh": 1.0, "mwe": 1.0, "kw": 1e-3, "kwh": 1e-3, "gw": 1e3, "gwh": 1e3}
+_SHARE = {"pu": 1.0, "%": 0.01}
+_RATE = {"": 1.0, "/h": 1.0, "/min": 60.0}
+
+
+def _scales(factors: dict[str, float], of: str | None = None) -> dict[str, Scale]:
+    return {unit: Scale(factor, of) for unit, factor in factors.items()}
+
+
+def _rates(factors: dict[str, float]) -> dict[str, float]:
+    return {unit + per: x * y for unit, x in factors.items() for per, y in _RATE.items()}
+
+
+_OUTPUT = _scales(_POWER) | _scales(_SHARE, "p_max")
+_PER_MWH = {"¤": 1.0, "¤/mwh": 1.0, "¤/mw": 1.0, "¤/mw/h": 1.0, "¤/kwh": 1e3, "¤/gwh": 1e-3}
+_PER_MW2H = dict.fromkeys(("¤", "¤/mw2h", "¤/mwh2", "¤/mw2", "¤/mw2/h", "¤/h/mw2", "¤/mwh/mw"), 1.0)
+_PER_MW = {"¤/mw": 1.0, "¤/mw/start": 1.0, "¤/start/mw": 1.0, "¤/mwstart": 1.0, "¤/kw": 1e3}
+_SCALES = {
+    "power": _scales(_POWER | {"mw/h": 1.0, "mwh/h": 1.0}),
+    "output": _OUTPUT,
+    "limit": _OUTPUT | _scales({"mw/h": 1.0}),
+    "reserve": _scales(_POWER) | _scales(_SHARE, "demand"),
+    "ramp": _scales(_rates(_POWER)) | _scales(_rates(_SHARE), "p_max"),
+    "share": _scales(_SHARE),
+    "share limit": _scales(_SHARE | {"pu/h": 1.0, "%/h": 0.01}),
+    "hours": _scales({"h": 1.0, "min": 1 / 60, "days": 24.0, "day": 24.0}),
+    "cost per MW²h": _scales(_PER_MW2H),
+    "cost per MWh": _scales(_PER_MWH),
+    "cost per hour": _scales({"¤": 1.0, "¤/h": 1.0})
+    | _scales({"¤/mw/h": 1.0, "¤/h/mw": 1.0}, "p_max"),
+    "cost per start": _scales({"¤": 1.0, "¤/start": 1.0, "¤/stop": 1.0})
+    | _scales(_PER_MW, "p_max"),
+    "coefficient": _scales(_PER_MW2H | {"¤/h": 1.0}),
+    "curve": _scales(dict.fromkeys(("¤", "¤/h", "mw:¤", "mw:¤/h"), 1.0)),
+    "lags": _scales(dict.fromkeys(("¤", "¤/start", "h:¤"), 1.0)),
+}
+
+
+def tidy(unit: str) -> str:
+    """A unit as it is kept for messages: in lower case, with `/` for "per" and no spaces."""
+    unit = re.sub(r"(?:^|[ _])per[ _](?!unit|cent)", "/", unit.lower().strip())
+    return re.sub(r"[\s_]", "", unit)
+
+
+def _canonical(unit: str) -> str:
+    unit = re.sub(r"perunit|p\.u\.?|share|fraction", "pu", re.sub(r"percent|pct", "%", unit))
+    unit = re.sub(r"(?<=%|u)(?:of)?(?:pmax|pnom|max|capacity|load|demand)", "", unit)
+    unit = re.sub(r"minutes?|mins", "min", re.sub(r"hours?|hrs?", "h", unit))
+    unit = re.sub(r"[()^*·.]|(?<=.)-", "", _CURRENCY.sub("¤", unit)).replace("²", "2")
+    return unit.replace("startup", "start")
+
+
+def is_unit(text: str) -> bool:
+    """Whether this text is a unit of measure, whether or not we can convert it."""
+    return bool(_UNIT.fullmatch(_canonical(tidy(text))))
+
+
+def is_squared(unit: str) -> bool:
+    """Whether this is the unit of a quadratic cost term."""
+    return _canonical(unit) in _PER_MW2H.keys() - {"¤"}
+
+
+def currency(unit: str) -> str | None:
+    """The currency that a unit names, if it names one."""
+    match = _CURRENCY.search(unit)
+    if match is None or match[0] in ("cost", "currency", "money", "mu", "m.u."):
+        return None
+    return _CURRENCIES.get(match[0], match[0])
+
+
+def scale(measure: str, unit: str, place: str) -> Scale:
+    """What turns values in `unit` into MW, hours or money."""
+    if unit in ("", "-") or measure not in _SCALES:
+        return Scale()
+    scales, name = _SCALES[measure], _canonical(unit)
+    for reading in (name, "¤" + name):
+        if reading in scales:
+            return scales[reading]
+    known = ", ".join(scales).replace("¤", "$").replace("mwh", "MWh").replace("mw", "MW")
+    what = f"This column is a {measure}. " if measure.startswith("cost") else ""
+    hint = " A cost per hour belongs in cost_fixed." if name in ("¤/h", "/h") else ""
+    raise InputError(
+        f"{place}: cannot convert from {unit!r}. {what}Give the values in one of {known}.{hint}"
+    )
