@@ -2,6 +2,8 @@
 
 import argparse
 import dataclasses
+import functools
+import subprocess
 import sys
 import tempfile
 import time
@@ -28,6 +30,7 @@ from experiments.harness import (
 from experiments.random_cases import random_case
 from ucjax import exact
 from ucjax.exact.milp import formulate
+from ucjax.io import example
 from ucjax.io.cases import KAZARLIS_SIZES, pglib_cases
 from ucjax.io.tables import spreadsheets
 
@@ -48,6 +51,13 @@ class Benchmark:
             return solve_here(ucjax.load(case), ucjax.Config(**settings), self.device)
 
         return dict(self.store.once(f"{case} {settings}", measure))
+
+    def start(self) -> None:
+        """The example from a cold cache, against a script that calls the MILP alone."""
+        ours, script, gap = self.store.once("start", _first_use)
+        row = f"{100 * gap:.4f}", f"{ours:.1f}", f"{script:.1f}", f"{ours / script:.2f}"
+        header = "Proven gap (%)", "`ucjax solve fleet` (s)", "Script (s)", "Time ratio"
+        self.store.table(_PAGE, "start", header, [row])
 
     def race(self) -> None:
         """Wall time against the peers."""
@@ -115,9 +125,8 @@ class Benchmark:
             excess = [100 * (min(run["costs"]) / run["optimum"] - 1) for run in solvable]
             excess = [value for value in excess if value < np.inf]
             valid = sum(run["lower_bound"] <= run["optimum"] * (1 + 1e-7) for run in solvable)
-            settled = sum(run["status"] == run["truth"] != "not_found" for run in runs)
             spread = (f"{abs(x):.3f}" for x in np.percentile(excess, [50, 90]))
-            rows.append((units, len(runs), len(solvable), len(excess), *spread, valid, settled))
+            rows.append((units, len(runs), len(solvable), len(excess), *spread, valid))
         header = (
             "Units",
             "Cases",
@@ -126,7 +135,6 @@ class Benchmark:
             "Median excess (%)",
             "90th percentile (%)",
             "Valid bounds",
-            "Settled with fallback",
         )
         self.store.table(_PAGE, "random", header, rows)
 
@@ -155,9 +163,12 @@ class Benchmark:
         self.store.table(_PAGE, "scaling", header, rows)
         case = "pglib:ferc/2015-07-01_hw"
         flags = "--restarts", 20, "--generations", 8, "--device", self.device
-        run = self.store.once("memory", run_command, case, *flags)
-        row = case.removeprefix("pglib:"), 20, f"{run['peak_bytes'] / 2**30:.2f}"
-        self.store.table(_PAGE, "memory", ("Case", "Restarts", "Peak resident memory (GiB)"), [row])
+        peaks = []
+        for count in (1, 20):
+            offered = functools.partial(run_command, JAX_NUM_CPU_DEVICES=str(count))
+            run = self.store.once(f"memory {count}", offered, case, *flags)
+            peaks.append((count, run["device_count"], f"{run['peak_bytes'] / 2**30:.2f}"))
+        self.store.table(_PAGE, "memory", ("CPU devices", "Used", "Peak memory (GiB)"), peaks)
 
     def scenarios(self) -> None:
         """256 demand profiles in one batch, against HiGHS in turn."""
@@ -173,6 +184,15 @@ class Benchmark:
             "Mean cost above HiGHS's (%)",
         )
         self.store.table(_PAGE, "scenarios", header, [row])
+
+
+def _first_use() -> tuple[float, float, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        example.write(Path(folder))
+        ours, began = run_command(folder, "--method", "auto"), time.monotonic()
+        script = f"import ucjax.exact; ucjax.exact.solve(ucjax.load({folder!r}), gap=1e-4)"
+        subprocess.run([sys.executable, "-c", script], check=True)
+    return ours["wall"], time.monotonic() - began, ours["gap"]
 
 
 def _random(units: int, device: str, count: int = 40, periods: int = 12) -> list[dict[str, Any]]:

@@ -51,7 +51,7 @@ def hardware() -> str:
     return f"{os.cpu_count()} cores of {cpu}; Python {platform.python_version()}, {versions}"
 
 
-def run_command(*arguments: object) -> dict[str, Any]:
+def run_command(*arguments: object, **environment: str) -> dict[str, Any]:
     """Run `ucjax solve` cold, as a process. Returns its result, wall seconds and peak bytes."""
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "result.json")
@@ -60,12 +60,13 @@ def run_command(*arguments: object) -> dict[str, Any]:
             "-m",
             "ucjax.run",
             *map(str, arguments),
+            *(() if "--method" in arguments else ("--method", "brkga")),
             "--no-cache",
             "--out",
             str(out),
         ]
         began, peak = time.monotonic(), 0
-        process = psutil.Popen(command, stdout=subprocess.DEVNULL)
+        process = psutil.Popen(command, stdout=subprocess.DEVNULL, env=os.environ | environment)
         while process.poll() is None:
             peak = max(peak, process.memory_info().rss)
             time.sleep(0.05)
@@ -98,11 +99,15 @@ def program_for(problem: Problem, config: Config, device: str = "cpu") -> Progra
 
 
 def solve_here(
-    problem: Problem, config: Config, device: str = "cpu", gap: float = DEFAULT_GAP
+    problem: Problem,
+    config: Config,
+    device: str = "cpu",
+    gap: float = DEFAULT_GAP,
+    method: str = "brkga",
 ) -> dict[str, Any]:
     """What the command would find, without starting a process."""
     program = program_for(problem, config, device)
-    outcome = driver.run(problem, program, Control(gap=gap))
+    outcome = driver.run(problem, program, Control(gap=gap, method=method))
     history = outcome.history
     return {
         **{

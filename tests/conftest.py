@@ -5,11 +5,14 @@ import os
 import shutil
 import tempfile
 
+import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
+from ucjax.cli.xla import without_unknown
+
 # The tests' problems are tiny, so compiling is nearly all of their time.
-os.environ["XLA_FLAGS"] = (
+os.environ["XLA_FLAGS"] = without_unknown(
     "--xla_force_host_platform_device_count=3 --xla_backend_optimization_level=0"
     " --xla_cpu_use_fusion_emitters=false"
     " --xla_backend_extra_options=xla_cpu_disable_loop_unrolling,xla_cpu_disable_slp_vectorizer"
@@ -18,6 +21,8 @@ os.environ["JAX_PLATFORMS"] = "cpu"
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     os.environ["JAX_COMPILATION_CACHE_DIR"] = folder = tempfile.mkdtemp(prefix="ucjax-tests-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
+jax.config.update("jax_platforms", "cpu")
+jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
 
 settings.register_profile(
     "seeded",

@@ -9,9 +9,11 @@ from ucjax.io.tables.columns import DEMAND_COLUMNS, UNIT_COLUMNS
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def test_the_examples_of_the_jax_page_run():
-    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "jax.md").read_text(), re.DOTALL)
-    assert len(examples) == 3 and all("assert" in example for example in examples)
+@pytest.mark.parametrize("page", [page for page in PAGES[1:] if "```python" in page.read_text()])
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    examples = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
+    assert all("assert" in example for example in examples)
     exec("\n".join(examples), {})
 
 
@@ -21,7 +23,7 @@ def test_every_flag_and_column_is_documented(capsys):
     flags = set(re.findall(r"--[a-z-]+[a-z]", capsys.readouterr().out)) - {"--help"}
     assert flags <= set(re.findall(r"--[a-z-]+", (ROOT / "docs" / "command.md").read_text()))
     assert {*UNIT_COLUMNS, *DEMAND_COLUMNS} <= set(
-        re.findall(r"`(\w+)`", (ROOT / "docs" / "case-format.md").read_text())
+        re.findall(r"`(\w+)`", "".join(page.read_text() for page in PAGES))
     )
 
 

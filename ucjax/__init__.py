@@ -3,10 +3,14 @@
 These names, `ucjax.exact` and `ucjax.report` are the public surface. All else may change.
 """
 
+import importlib
+from types import ModuleType
+
 from ucjax.io.cases import load
 from ucjax.model.errors import InputError, InputWarning
 from ucjax.model.problem import Problem
 from ucjax.model.verify import verify
+from ucjax.runner.optimize import optimize
 from ucjax.solver.config import Config
 from ucjax.solver.loop import init, step
 from ucjax.solver.pure import Result, solve
@@ -19,7 +23,15 @@ __all__ = [
     "Result",
     "init",
     "load",
+    "optimize",
     "solve",
     "step",
     "verify",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # Matplotlib is slow to import, so the report is loaded at its first use.
+    if name == "report":
+        return importlib.import_module("ucjax.report")
+    raise AttributeError(f"module 'ucjax' has no attribute {name!r}")

@@ -1,5 +1,6 @@
 import csv
 import json
+import socket
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 
 import ucjax
 from experiments.random_cases import random_case
-from tests.helpers import KAZARLIS_10_OPTIMUM, assert_same_problem, small, strict_json
+from tests.helpers import KAZARLIS_10_OPTIMUM, ROOT, assert_same_problem, small, strict_json
 from ucjax import exact
 from ucjax.io.cases import save
 
@@ -43,9 +44,15 @@ def test_every_output_keeps_names_as_text_and_reads_back(command):
     save(Path("case.json"), small(0).replace(unit_names=("=SUM(A1)", "<script>", "@x", "é")))
     outputs = "r.json", "r.csv", "r.xlsx"
     assert (
-        command("solve", "case.json", "--report", "r.html", *(f"--out={name}" for name in outputs))[
-            0
-        ]
+        command(
+            "solve",
+            "case.json",
+            "--method",
+            "brkga",
+            "--report",
+            "r.html",
+            *(f"--out={name}" for name in outputs),
+        )[0]
         == 0
     )
     assert len({command("verify", "case.json", name) for name in outputs}) == 1
@@ -98,6 +105,30 @@ def test_init_writes_an_example_that_solves_and_converts(command):
     )
     assert_same_problem(ucjax.load("mine.xlsx"), ucjax.load("mine"))
     assert exact.solve(ucjax.load("mine"), gap=0.01).status == "feasible"
+
+
+def test_a_small_case_goes_to_highs_and_its_result_keeps_every_key(command):
+    command("init", "fleet")
+    code, out, _ = command("solve", "fleet", "--out", "r.json")
+    result, released = strict_json("r.json"), strict_json(ROOT / "tests/release/v1/result.json")
+    assert code == 0 and "HiGHS took it first" in out
+    assert result["method"] == "milp" and result["gap"] <= 1e-4 and result["compile_seconds"] == 0
+    assert result.keys() >= released.keys()
+    assert result["settings"].keys() >= released["settings"].keys()
+
+
+def test_a_taken_port_or_a_missing_peer_gets_one_message(command):
+    def refusal(port, number):
+        hosts = "--coordinator", f"127.0.0.1:{port}", "--processes", 2, "--process-id", number
+        code, _, err = command("solve", "kazarlis-10", *hosts, "--time-limit", 0.3)
+        assert (code, err.count("\n")) == (2, 1)
+        return err
+
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        assert "Choose another port" in refusal(port, 0)
+        assert "process 0" in refusal(port, 1)
+    assert "process 1 did not arrive" in refusal(port, 0)
 
 
 def test_scenarios_are_sharded_chunked_and_resumed(command, monkeypatch):

@@ -86,6 +86,12 @@ def test_the_time_limit_counts_compilation(tmp_path):
     )
 
 
+def test_an_unknown_xla_flag_is_ignored_aloud():
+    process = launch("kazarlis-10", "--gap", "5%", env=os.environ | {"XLA_FLAGS": "--xla_gone=1"})
+    assert "ignored --xla_gone=1" in process.communicate(timeout=TIMEOUT)[1]
+    assert process.returncode == 0
+
+
 def test_two_hosts_on_loopback_give_the_result_of_one(unbroken, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

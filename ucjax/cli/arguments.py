@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 from ucjax.cli.exits import BAD_INPUT
 from ucjax.io.cases import DECIMAL_MARKS
 from ucjax.io.starts import COLD_START_RULES
-from ucjax.runner.control import DEFAULT_GAP
+from ucjax.runner.control import DEFAULT_GAP, METHODS
 from ucjax.solver.config import DECODERS, LOAD_ORDERS
 
 DEFAULT_CASE = "kazarlis-100"
@@ -134,6 +134,12 @@ def _solve_options(sub: argparse.ArgumentParser) -> None:
 
     add = sub.add_argument_group("effort").add_argument
     add(
+        "--method",
+        choices=METHODS,
+        default="auto",
+        help="default: auto, which gives a small case to the MILP and others to the search",
+    )
+    add(
         "--restarts",
         type=_count,
         metavar="R",
@@ -188,7 +194,7 @@ def _solve_options(sub: argparse.ArgumentParser) -> None:
     )
 
     add = sub.add_argument_group("devices").add_argument
-    add("--device", choices=("auto", "gpu", "cpu", "tpu"), default="auto", help="default: auto")
+    add("--device", choices=("auto", "gpu", "cpu", "tpu"), help="default: auto")
     add("--no-fallback", action="store_true", help="fail if that device is missing")
     add("--no-cache", action="store_true", help="do not use the compilation cache")
     add("--coordinator", metavar="HOST:PORT", help="the first host, in a run over several")

@@ -4,12 +4,12 @@ import math
 import shlex
 from argparse import Namespace
 
-from ucjax.cli import inputs, summary
+from ucjax.cli import inputs
 from ucjax.cli.exits import NO_SCHEDULE, OK
 from ucjax.io import example
 from ucjax.io.cases import KAZARLIS_SIZES, TABLE_FILES, dialect_of, pglib_cases, save
 from ucjax.io.files import check_writable, warn
-from ucjax.io.results import reading
+from ucjax.io.results import reading, summary
 from ucjax.model.outcome import Milestone, Outcome, judged
 from ucjax.model.problem import Problem
 
@@ -20,9 +20,10 @@ def verify(arguments: Namespace) -> int:
     outcome = _saved_outcome(arguments, problem)
     assert outcome.best is not None
     verdict = outcome.best.verdict
-    summary.line("status", "feasible (verified)" if verdict.feasible else "NOT feasible")
-    summary.line("cost", f"{verdict.cost:,.2f}")
-    summary.listing("violations", verdict.violations)
+    print(summary.line("status", "feasible (verified)" if verdict.feasible else "NOT feasible"))
+    print(summary.line("cost", f"{verdict.cost:,.2f}"))
+    for line in summary.listing("violations", verdict.violations):
+        print(line)
     return OK if verdict.feasible else NO_SCHEDULE
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import platformdirs
 
+from ucjax.cli import hosts, xla
 from ucjax.io.files import warn
 from ucjax.model.errors import InputError
 
@@ -18,13 +19,12 @@ _INSTALL = {"gpu": 'pip install "jax[cuda12]" (the `cuda` extra)', "tpu": 'pip i
 _XLA_FLAGS = (
     "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling,xla_cpu_disable_slp_vectorizer"
 )
+_TRIED_UP_TO = 0, 12  # a later JAX may not know that flag, and goes without it
 
 
 def set_up(arguments: Namespace, batch: int) -> list[Any]:
     """The devices over which to spread a batch of so many restarts or scenarios."""
-    flags = os.environ.get("XLA_FLAGS", "")
-    if "xla_backend_extra_options" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} {_XLA_FLAGS}"
+    flags = _set_flags()
     if "device_count" not in flags and "JAX_NUM_CPU_DEVICES" not in os.environ:
         # XLA keeps small operations on one thread, so each core is made a device of its own.
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -33,9 +33,19 @@ def set_up(arguments: Namespace, batch: int) -> list[Any]:
     # Tracing makes millions of objects that live on, and the collector would keep visiting them.
     gc.set_threshold(500_000)
     _set_cache(arguments.no_cache)
-    _join_hosts(arguments)
-    devices = _find(arguments.device, arguments.no_fallback)
-    return devices if jax.process_count() > 1 else devices[:batch]
+    hosts.join(arguments)
+    return _find(arguments.device or "auto", arguments.no_fallback)
+
+
+def _set_flags() -> str:
+    flags = os.environ.get("XLA_FLAGS", "")
+    if flags.strip() and (unknown := xla.unknown_flags(flags)):
+        warn(f"XLA_FLAGS: ignored {' '.join(unknown)}, which this version of XLA does not know")
+        flags = xla.without_unknown(flags)
+    if "xla_backend_extra_options" not in flags and jax.__version_info__[:2] <= _TRIED_UP_TO:
+        flags += f" {_XLA_FLAGS}"
+    os.environ["XLA_FLAGS"] = flags
+    return flags
 
 
 def _set_cache(off: bool) -> None:
@@ -47,20 +57,6 @@ def _set_cache(off: bool) -> None:
             if os.access(folder, os.W_OK):
                 jax.config.update("jax_compilation_cache_dir", folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-
-
-def _join_hosts(arguments: Namespace) -> None:
-    given = arguments.coordinator, arguments.processes, arguments.process_id
-    if given == (None, None, None):
-        return
-    if None in given or arguments.process_id >= arguments.processes:
-        raise InputError(
-            "--coordinator, --processes and a --process-id below that number go together"
-        )
-    host, _, port = arguments.coordinator.rpartition(":")
-    if not host or not port.isdecimal() or not 0 < int(port) < 65536:
-        raise InputError(f"--coordinator must be HOST:PORT, not {arguments.coordinator!r}")
-    jax.distributed.initialize(*given, coordinator_bind_address=arguments.coordinator)
 
 
 def _find(kind: str, no_fallback: bool) -> list[Any]:

@@ -1,37 +1,31 @@
-"""`ucjax solve`: check everything, run, write and report."""
+"""`ucjax solve`: check everything, run, write and print."""
 
-import contextlib
 import dataclasses
-import math
-import signal
-import threading
+import sys
 import time
 from argparse import Namespace
-from collections.abc import Iterator
 from typing import Any
 
 import jax
+import numpy as np
+from jax.sharding import Mesh
 
-from ucjax.cli import devices, inputs, summary
+from ucjax.cli import devices, inputs
 from ucjax.cli.arguments import DEFAULT_CASE
 from ucjax.cli.exits import NO_SCHEDULE, OK
 from ucjax.io.cases import dialect_of
 from ucjax.io.files import check_writable, warn
-from ucjax.io.results import writing
+from ucjax.io.results import summary, writing
 from ucjax.io.tables import scenarios
 from ucjax.model.errors import InputError
 from ucjax.model.outcome import Outcome
 from ucjax.model.problem import Problem
-from ucjax.runner import batch, driver, memory, rolling
-from ucjax.runner.checkpoint import Checkpoint, fingerprint
-from ucjax.runner.compiled import Program
-from ucjax.runner.control import Control, default_time_limit
-from ucjax.solver.config import Config, scaled
-from ucjax.solver.sharding import mesh_of
+from ucjax.runner.control import Control
+from ucjax.runner.optimize import SETTINGS, Job, optimize
+from ucjax.solver.config import Config
 
-_SETTINGS = [field.name for field in dataclasses.fields(Config) if field.name != "mesh"]
 _PAPER_ONLY = "chi", "up_penalty", "down_penalty", "load_order", "redispatch"
-_LOOKAHEAD = 24
+_SEARCH_FLAGS = *SETTINGS, "device", "no_fallback", "coordinator"
 
 
 def run(arguments: Namespace) -> int:
@@ -40,65 +34,53 @@ def run(arguments: Namespace) -> int:
     name, problem = inputs.problem_of(arguments, DEFAULT_CASE)
     variants = _scenarios(arguments, problem)
     _check_outputs(arguments, problem, len(variants) or 1)
-    lookahead = _LOOKAHEAD if arguments.lookahead is None else arguments.lookahead
-    periods = min(problem.periods, (arguments.window or problem.periods) + lookahead)
-    rolls = periods < problem.periods
-    given = {key: value for key in _SETTINGS if (value := getattr(arguments, key)) is not None}
+    given = {key: getattr(arguments, key) for key in SETTINGS if _is_given(arguments, key)}
     if variants:
         given.setdefault("restarts", 1)
-    config = scaled(
-        Config(**given),
-        periods,
-        problem.units,
-        bool(variants),
-    )
-    settings = {key: getattr(config, key) for key in _SETTINGS} | {"seed": arguments.seed}
-    settings |= {
-        "window": arguments.window if rolls else None,
-        "lookahead": lookahead if rolls else None,
-    }
-    chosen = devices.set_up(arguments, len(variants) or config.restarts)
-    memory.check_fits(periods, problem, config, chosen, pure=bool(variants))
-
-    limit = arguments.time_limit
-    if limit is None and not (variants or rolls):
-        limit = default_time_limit(periods, problem.units, config.restarts)
-    control = Control(
-        arguments.seed,
-        arguments.gap,
-        arguments.exact,
-        arguments.began,
-        arguments.began + (limit or math.inf),
-    )
-    if arguments.checkpoint:
-        case = fingerprint(
-            problem, [(variant.demand, variant.reserve) for variant in variants.values()]
-        )
-        control = dataclasses.replace(
-            control, checkpoint=Checkpoint(arguments.checkpoint, case, settings)
-        )
-
-    with summary.progress_bar() as progress, _interruptible(control.interrupt):
-        control = dataclasses.replace(control, progress=progress)
-        program = Program(dataclasses.replace(config, mesh=mesh_of(chosen)), chosen)
-        if variants:
-            outcomes = batch.run(list(variants.values()), config, chosen, control)
-        elif rolls:
-            outcomes = [rolling.run(problem, program, control, arguments.window, lookahead)]
-        else:
-            outcomes = [driver.run(problem, program, control)]
-    compiling = outcomes[0].compile_seconds
-    facts = {
-        "case": name,
-        "device": chosen[0].platform,
-        "device_count": len(chosen),
-        "settings": settings | {"gap": control.gap, "time_limit": limit, "exact": control.exact},
-        "compile_seconds": compiling,
-        "run_seconds": time.monotonic() - control.began - compiling,
-    }
+    config = Config(**given)
+    offered = devices.set_up(arguments, len(variants) or config.restarts)
+    config = dataclasses.replace(config, mesh=Mesh(np.array(offered), ("batch",)))
+    if variants:
+        outcomes, run = _batch(arguments, problem, variants, config)
+    else:
+        outcomes, run = _one_case(arguments, problem, config)
     if jax.process_index() == 0:
-        _deliver(arguments, problem, dict(zip(variants or [name], outcomes)), facts)
+        _deliver(arguments, problem, dict(zip(variants or [name], outcomes)), run | {"case": name})
     return OK if all(outcome.status == "feasible" for outcome in outcomes) else NO_SCHEDULE
+
+
+def _one_case(
+    arguments: Namespace, problem: Problem, config: Config
+) -> tuple[list[Outcome], dict[str, Any]]:
+    # The command's clock includes its imports and its reading.
+    spent, limit = time.monotonic() - arguments.began, arguments.time_limit
+    searches = any(_is_given(arguments, flag) for flag in _SEARCH_FLAGS)
+    shared = "method", "gap", "seed", "exact", "window", "lookahead", "checkpoint"
+    solution = optimize(
+        problem,
+        time_limit=limit and max(limit - spent, 1e-6),
+        config=config if searches else None,
+        progress=sys.stderr.isatty(),
+        **{name: getattr(arguments, name) for name in shared},
+    )
+    outcome, run = solution._outcome, dict(solution._run)
+    run["run_seconds"] += spent
+    run["settings"]["time_limit"] = limit or run["settings"]["time_limit"]
+    history = tuple(step._replace(seconds=step.seconds + spent) for step in outcome.history)
+    return [dataclasses.replace(outcome, history=history)], run
+
+
+def _batch(
+    arguments: Namespace, problem: Problem, variants: dict[str, Problem], config: Config
+) -> tuple[list[Outcome], dict[str, Any]]:
+    method = "search" if arguments.method == "auto" else arguments.method
+    control = Control(arguments.seed, arguments.gap, method=method, began=arguments.began)
+    job = Job(problem, config, control, arguments.time_limit)
+    return job.run(sys.stderr.isatty(), arguments.checkpoint, variants=list(variants.values()))
+
+
+def _is_given(arguments: Namespace, flag: str) -> bool:
+    return getattr(arguments, flag) is not None and getattr(arguments, flag) is not False
 
 
 def _check_flags(arguments: Namespace) -> None:
@@ -109,10 +91,14 @@ def _check_flags(arguments: Namespace) -> None:
             raise InputError(f"--{flag} cannot be combined with --scenarios")
     if arguments.window and arguments.coordinator:
         raise InputError("--window cannot be combined with --coordinator")
-    for flag in _PAPER_ONLY:
-        value = getattr(arguments, flag)
-        if arguments.decoder != "paper" and value is not None and value is not False:
-            warn(f"--{flag.replace('_', '-')} has no effect without --decoder paper")
+    for flag in (flag for flag in _SEARCH_FLAGS if _is_given(arguments, flag)):
+        name = f"--{flag.replace('_', '-')}"
+        if arguments.method == "milp":
+            warn(f"{name} has no effect with --method milp")
+        elif flag in _PAPER_ONLY and arguments.decoder != "paper":
+            warn(f"{name} has no effect without --decoder paper")
+    if arguments.method == "milp" and arguments.checkpoint and not arguments.window:
+        warn("--checkpoint has no effect with --method milp: it does not cover the MILP")
 
 
 def _scenarios(arguments: Namespace, problem: Problem) -> dict[str, Problem]:
@@ -129,30 +115,13 @@ def _check_outputs(arguments: Namespace, problem: Problem, count: int) -> None:
     others = [path for path in (arguments.report, arguments.checkpoint) if path]
     inputs.refuse_overwriting(arguments, [*arguments.out, *others])
     for path in arguments.out:
-        writing.check_destination(
-            path, count * problem.periods * (problem.units + len(problem.renewable_names))
-        )
+        writing.check_destination(path, problem, count)
     for path in others:
         check_writable(path)
 
 
-@contextlib.contextmanager
-def _interruptible(flag: threading.Event) -> Iterator[None]:
-    """The first Ctrl-C sets the flag, so that the best schedule is kept. A second one aborts."""
-
-    def note(*_: Any) -> None:
-        flag.set()
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-
-    previous = signal.signal(signal.SIGINT, note)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
-
-
 def _deliver(
-    arguments: Namespace, problem: Problem, outcomes: dict[str, Outcome], facts: dict[str, Any]
+    arguments: Namespace, problem: Problem, outcomes: dict[str, Outcome], run: dict[str, Any]
 ) -> None:
     """Write the files first, so that a closed pipe on stdout cannot lose them."""
     outcome = next(iter(outcomes.values()))
@@ -160,16 +129,14 @@ def _deliver(
     if any(o.best is not None or o.stopped != "interrupt" for o in outcomes.values()):
         for path in arguments.out:
             if arguments.scenarios:
-                writing.write_scenarios(path, problem, outcomes, facts)
+                writing.write_scenarios(path, problem, outcomes, run)
             else:
-                writing.write(path, problem, outcome, facts)
+                writing.write(path, problem, outcome, run)
         if arguments.report:
             from ucjax.report import page
 
-            page.write(arguments.report, facts["case"], problem, outcome)
-    summary.line("case", f"{facts['case']}: {problem.units} units, {problem.periods} periods")
+            page.write(arguments.report, run["case"], problem, outcome)
     if arguments.scenarios:
-        summary.show_scenarios(problem, outcomes)
+        print(summary.of_batch(problem, outcomes, run))
     else:
-        summary.show(outcome)
-    summary.show_run(facts)
+        print(summary.of_case(problem, outcome, run))

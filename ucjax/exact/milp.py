@@ -17,6 +17,7 @@ from ucjax.model.verify import verify
 
 _TANGENTS = 10  # per quadratic curve to begin with; more are added at each solution
 _ROUNDS = 20
+_ROOT_NODES = 50  # what a round counts for at least, against a limit on nodes
 _INFEASIBLE = highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kUnboundedOrInfeasible
 
 
@@ -49,19 +50,27 @@ def solve(
 
 
 def watched_solve(
-    problem: Problem, deadline: float, gap: float, start: Values, watcher: Watcher
+    problem: Problem,
+    deadline: float,
+    gap: float,
+    start: Values,
+    watcher: Watcher,
+    nodes: int | None = None,
 ) -> Solution:
-    """Like `solve`, with a deadline on the monotonic clock and a watcher."""
+    """Like `solve`, with a deadline on the monotonic clock, a watcher, and a limit on `nodes`."""
     problem = on_host(problem)
     model = formulate(problem)
     best = Solution() if start is None else with_commitment(problem, Solution(), start)
     for _ in range(_ROUNDS):
         highs = _prepared(model, deadline, gap, watcher)
+        if nodes is not None:
+            highs.setOptionValue("mip_max_nodes", max(nodes, 1))
         if best.dispatch is not None:
             on = best.dispatch.schedule.commitment.astype(float).ravel()
             highs.setSolution(on.size, model.on.ravel().astype(np.int32), on)
         highs.run()
         status, info = highs.getModelStatus(), highs.getInfo()
+        nodes = nodes and nodes - max(info.mip_node_count, _ROOT_NODES)
         if status in _INFEASIBLE:
             return best if best.dispatch else Solution("infeasible", lower_bound=math.inf)
         if math.isfinite(info.mip_dual_bound) and info.mip_node_count >= 0:
@@ -73,6 +82,7 @@ def watched_solve(
         if (
             status != highspy.HighsModelStatus.kOptimal
             or best.dispatch is None
+            or (nodes is not None and nodes <= 0)
             or best.cost - best.lower_bound <= (gap + 1e-7) * abs(best.cost)
             or not problem.cost_quadratic.any()
         ):
@@ -116,7 +126,8 @@ def subscribe(highs: highspy.Highs, found: Callable[..., None], stop: Callable[.
 
 def _prepared(model: Formulation, deadline: float, gap: float, watcher: Watcher) -> highspy.Highs:
     highs = model.program.solver()
-    highs.setOptionValue("mip_rel_gap", gap)
+    # Tangents fall short of a quadratic cost, so part of the gap is left to them.
+    highs.setOptionValue("mip_rel_gap", gap * (0.7 if model.problem.cost_quadratic.any() else 1))
     highs.setOptionValue("time_limit", max(deadline - time.monotonic(), 0.0))
 
     def found(objective: float, solution: np.ndarray) -> None:

@@ -93,8 +93,8 @@ def series(value: Any, periods: int, place: str) -> list[float]:
 
 def nearest(name: str, known: Iterable[str]) -> str | None:
     """The known name that this one is likely a slip for, if there is one."""
-    letters = {re.sub(r"[\W_]", "", word.lower()): word for word in known}
-    typed = re.sub(r"[\W_]", "", name.lower()[:100])
+    letters = {re.sub(r"[\s_]", "", word.lower()): word for word in known}
+    typed = re.sub(r"[\s_]", "", name.lower()[:100])
     close = difflib.get_close_matches(typed, letters, n=1, cutoff=0.8)
     return letters[close[0]] if close else None
 

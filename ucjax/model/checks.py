@@ -26,6 +26,12 @@ class Places:
     periods: Sequence[str]
     labels: Mapping[str, str] = dataclasses.field(default_factory=dict)  # by field
 
+    @classmethod
+    def of(cls, problem: Problem) -> "Places":
+        """The places of a problem that came from no file."""
+        periods = [f"period {t + 1}" for t in range(problem.periods)]
+        return cls([f"unit {name!r}" for name in problem.unit_names], periods)
+
     def label(self, field: str) -> str:
         """What the file calls a field."""
         return self.labels.get(field, field)
@@ -53,7 +59,7 @@ def check_names(names: Sequence[str], places: Sequence[str]) -> None:
         seen[name] = place
 
 
-def check(problem: Problem, places: Places) -> None:
+def check(problem: Problem, places: Places, warn: bool = True) -> None:
     """Raise `InputError` at the first fault in the data, and warn of what is only odd."""
     _check_numbers(problem, places)
 
@@ -80,7 +86,7 @@ def check(problem: Problem, places: Places) -> None:
         lags, costs = problem.start_lag[unit], problem.start_cost[unit]
         if ((np.diff(lags) < 0) | ((np.diff(lags) == 0) & (np.diff(costs) != 0))).any():
             raise InputError(f"{place}: start lags must rise, but are {lags.tolist()}")
-    for field, verb in (("startup_limit", "start"), ("shutdown_limit", "stop")):
+    for field, verb in (("startup_limit", "start"), ("shutdown_limit", "stop")) * warn:
         limit = getattr(problem, field)
         for unit in np.flatnonzero(limit < problem.p_min - UNIT_TOLERANCE / 2).tolist():
             a, b = f"{places.label(field)} {limit[unit]:g}", f"{problem.p_min[unit]:g}"

@@ -63,6 +63,7 @@ class Outcome:
     method: str = "brkga"
     stopped: str = "generations"  # or "gap", "time_limit", "interrupt" or "proof"
     reasons: tuple[str, ...] = ()  # why there is no schedule, where that is known
+    notes: tuple[str, ...] = ()  # what else the user should know
     restart_costs: tuple[float, ...] = ()
     history: tuple[Milestone, ...] = ()
     compile_seconds: float = 0.0

@@ -19,7 +19,7 @@ from ucjax.runner.compiled import LOOP, Stage, in_background, key_of, seed_words
 from ucjax.runner.control import Control, default_time_limit
 from ucjax.solver.config import Config
 from ucjax.solver.pure import Result, solve
-from ucjax.solver.sharding import anyone, mesh_of, padded, spread
+from ucjax.solver.sharding import anyone, gathered, mesh_of, padded, spread
 
 _CPU_CHUNK = 16  # scenarios per CPU device: more would only fall out of the cache
 
@@ -49,7 +49,10 @@ def run(
     """Solve problems that differ in demand and reserve. Every one is given the same key."""
     solved: Arrays = dict(control.checkpoint.found) if control.checkpoint else {}
     batch = _Batch(solved)
-    working = in_background(batch.run, scenarios, config, devices, control)
+    searches = control.method != "milp"
+    working = in_background(
+        batch.run if searches else lambda *_: None, scenarios, config, devices, control
+    )
     driver.wait(working, lambda: bool(control.reason_to_stop()))
     if jax.process_count() > 1:
         futures.wait([working])
@@ -75,7 +78,7 @@ def run(
             )
         if (
             outcome.status == "not_found"
-            and config.decoder == "priced"
+            and (not searches or (config.decoder == "priced" and control.method != "brkga"))
             and not control.reason_to_stop()
         ):
             seconds = default_time_limit(problem.periods, problem.units, config.restarts)
@@ -107,7 +110,9 @@ class _Batch:
             return rows[np.minimum(start + np.arange(size), count - 1)]
 
         tile = tile_of(config, scenarios[0].units, devices)
-        stage = Stage(spread(solve_one, mesh_of(devices), tile), (common, chunk(0)), devices, LOOP)
+        mesh = mesh_of(devices)
+        solve_all = spread(solve_one, mesh, tile)
+        stage = Stage(lambda *a: gathered(solve_all(*a), mesh), (common, chunk(0)), devices, LOOP)
         self.compile_seconds = stage.wait() - began
         for start in range(len(self.solved.get("cost", ())), count, size):
             control.progress(start, count, "scenarios")

@@ -43,33 +43,39 @@ def in_background(function: Callable[..., Any], *arguments: Any) -> Future:
 class Stage:
     """A function that is traced now and compiled in the background. Calling it waits for that.
 
-    Arguments keep their precision, whatever JAX's global mode.
+    Arguments keep their precision, whatever JAX's global mode. Each device gets all of every
+    argument, except the one at position `split`, of which it gets a part.
     """
 
     def __init__(
-        self, function: Callable[..., Any], like: tuple, devices: Sequence[Any], effort: Effort
+        self,
+        function: Callable[..., Any],
+        like: tuple,
+        devices: Sequence[Any],
+        effort: Effort,
+        split: int | None = None,
     ) -> None:
         self.devices = devices
-        sharding = sharding_of(devices)
-        like = jax.tree.map(
-            lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), like
-        )
+        self._shardings = [sharding_of(devices, i == split) for i in range(len(like))]
+        like = tuple(map(_shapes, like, self._shardings))
         with jax.enable_x64(True):
             lowered = jax.jit(function).lower(*like)
         self.out = lowered.out_info
         self._compiled = in_background(self._compile, lowered, effort)
 
     def _compile(self, lowered: Any, effort: Effort) -> Any:
-        compiled = None
+        options = dict(effort) if self.devices[0].platform == "cpu" else {}
         with jax.enable_x64(True):
-            if self.devices[0].platform == "cpu":
+            while True:
                 try:
-                    compiled = lowered.compile(dict(effort))
+                    compiled = lowered.compile(options)
+                    break
                 except jax.errors.JaxRuntimeError as error:
                     # XLA's options come and go between releases.
-                    if "option" not in str(error):
+                    unknown = [name for name in options if name in str(error)]
+                    if not unknown:
                         raise
-            compiled = compiled or lowered.compile()
+                    del options[unknown[0]]
         self.ready_at = time.monotonic()
         return compiled
 
@@ -85,7 +91,11 @@ class Stage:
 
     def __call__(self, *arguments: Any) -> Any:
         with jax.enable_x64(True):
-            return self.executable(*placed(arguments, self.devices))
+            return self.executable(*map(placed, arguments, self._shardings))
+
+
+def _shapes(tree: Any, sharding: Any) -> Any:
+    return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), tree)
 
 
 def seed_words(seed: int) -> np.ndarray:
@@ -145,10 +155,10 @@ class Program:
             tile = tile_of(config, problem.units, self.devices)
             advance = functools.partial(stages.advance, config=config, tile=tile)
             self.advance = Stage(
-                advance, (*self._begin.out, np.int32(0), np.int32(0)), self.devices, effort
+                advance, (*self._begin.out, np.int32(0), np.int32(0)), self.devices, effort, split=1
             )
         fleet, ascent = climbing.result()
         shared, restarts = self._begin(fleet, ascent, words)
         if first and self.advance:
             self.compile_seconds = self.advance.wait() - began
-        return float(np.asarray(ascent.bound)), placed(shared, self.devices), restarts
+        return float(np.asarray(ascent.bound)), placed(shared, sharding_of(self.devices)), restarts

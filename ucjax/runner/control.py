@@ -9,6 +9,7 @@ from collections.abc import Callable
 from ucjax.runner.checkpoint import Checkpoint
 
 DEFAULT_GAP = 1e-4
+METHODS = "auto", "brkga", "milp"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Control:
     seed: int = 0
     gap: float = DEFAULT_GAP
     exact: bool = False
+    method: str = "search"  # one of METHODS, or this: the search, with the MILP as its fallback
     began: float = dataclasses.field(default_factory=time.monotonic)
     deadline: float = math.inf
     interrupt: threading.Event = dataclasses.field(default_factory=threading.Event)

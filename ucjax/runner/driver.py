@@ -24,19 +24,39 @@ from ucjax.runner.search import Search, Snapshot
 
 _PATIENCE = 0.7  # the share of the time after which a fruitless search gets the MILP beside it
 _DISPATCH_SECONDS = 4e-5  # set aside for the final dispatch, per unit and period
+_SMALL = 250  # units times periods that HiGHS usually proves before XLA would have compiled
+_SMALL_NODES = 200  # the work that it is given for that
 
 
 def run(problem: Problem, program: Program, control: Control) -> Outcome:
     """Solve a problem that has passed its checks."""
     if reasons := impossibilities(problem):
         return Outcome(lower_bound=math.inf, stopped="proof", reasons=tuple(reasons))
+    if control.method == "milp":
+        return with_milp(problem, Outcome(method="milp"), control)
+    if control.method != "auto" or problem.periods * problem.units > _SMALL:
+        return _searched(problem, program, control)
+    first = with_milp(problem, Outcome(method="milp"), control, nodes=_SMALL_NODES)
+    if first.status == "infeasible" or is_proven(first, control.gap) or control.reason_to_stop():
+        return dataclasses.replace(first, notes=("the case is small, so HiGHS took it first",))
+    outcome = _merged(_searched(problem, program, control), first.best, first.lower_bound)
+    note = "HiGHS took this small case first and had no quick proof, so the search took over"
+    return dataclasses.replace(outcome, notes=(note,))
+
+
+def is_proven(outcome: Outcome, gap: float) -> bool:
+    """Whether the outcome has this gap, as nearly as HiGHS's tolerances allow."""
+    return outcome.gap <= gap + 2e-7 or outcome.cost - outcome.lower_bound <= 1e-5
+
+
+def _searched(problem: Problem, program: Program, control: Control) -> Outcome:
     began = time.monotonic()
     margin = min(
         0.2 + _DISPATCH_SECONDS * problem.periods * problem.units, (control.deadline - began) / 4
     )
     search = Search(problem, program, control)
     searching = in_background(search.run)
-    falls_back = program.config.decoder == "priced"
+    falls_back = program.config.decoder == "priced" and control.method != "brkga"
 
     def fruitful() -> bool:
         return search.latest is not None and bool(search.latest.leaders.clean.any())
@@ -119,7 +139,11 @@ class _Watcher(milp.Watcher):
 
 
 def with_milp(
-    problem: Problem, outcome: Outcome, control: Control, unless: Callable[[], bool] = lambda: False
+    problem: Problem,
+    outcome: Outcome,
+    control: Control,
+    unless: Callable[[], bool] = lambda: False,
+    nodes: int | None = None,
 ) -> Outcome:
     """Go on from an outcome with the MILP, until a proof, a reason to stop, or `unless()`."""
     margin = min(
@@ -132,7 +156,7 @@ def with_milp(
     )
     control.progress(0, 0, "solving the MILP")
     solving = in_background(
-        milp.watched_solve, problem, control.deadline, control.gap, start, watcher
+        milp.watched_solve, problem, control.deadline, control.gap, start, watcher, nodes
     )
     wait(solving, watcher.enough)
     solution = milp.Solution(lower_bound=watcher.bound)

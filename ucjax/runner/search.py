@@ -17,7 +17,7 @@ from ucjax.runner.control import Control
 from ucjax.solver import stages
 from ucjax.solver.config import Config, shares
 from ucjax.solver.pure import settle
-from ucjax.solver.sharding import anyone
+from ucjax.solver.sharding import anyone, fetched
 
 _WORK = 3e7  # unit-periods decoded in one batch: about a second
 
@@ -73,7 +73,7 @@ class Search:
             )
             last = anyone(stopped is not None or self.cancel.is_set())
             if control.checkpoint:
-                state = jax.tree.map(lambda x: np.asarray(x)[: config.restarts], restarts)
+                state = jax.tree.map(lambda x: x[: config.restarts], fetched(restarts))
                 control.checkpoint.save(_saved(state, history), force=last)
             if last:
                 return stopped

@@ -5,7 +5,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding
 
 
 def mesh_of(devices: Sequence[Any]) -> Mesh | None:
@@ -23,9 +23,9 @@ def spread(
 ) -> Callable[[Any, Any], Any]:
     """`vmap` `function(shared, item)` over a batch of items whose length is `padded`.
 
-    Each device runs its part without talking to the others, and then all of them get the whole
-    outcome, so that every host can read it. With `tile`, a device takes at most so many items at
-    a time, which keeps a CPU's work in its cache.
+    Each device runs its part without talking to the others, and keeps its part of the outcome.
+    With `tile`, a device takes at most so many items at a time, which keeps a CPU's work in its
+    cache.
     """
 
     def at_once(shared: Any, items: Any) -> Any:
@@ -47,34 +47,52 @@ def spread(
 
     if mesh is None:
         return mapped
-    mesh = Mesh(mesh.devices.ravel(), ("batch",))
     whole, split = PartitionSpec(), PartitionSpec("batch")
-    parts = jax.shard_map(
-        mapped, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False
+    return jax.shard_map(
+        mapped, mesh=_flat(mesh), in_specs=(whole, split), out_specs=split, check_vma=False
     )
-    everywhere = NamedSharding(mesh, whole)
-    return lambda shared, items: jax.lax.with_sharding_constraint(parts(shared, items), everywhere)
 
 
-def sharding_of(devices: Sequence[Any]) -> Sharding:
-    """A whole copy on each of these devices."""
+def gathered(tree: Any, mesh: Mesh | None) -> Any:
+    """Give every device the whole of what `spread` left in parts, so that each host can read it."""
+    if mesh is None:
+        return tree
+    return jax.lax.with_sharding_constraint(tree, NamedSharding(_flat(mesh), PartitionSpec()))
+
+
+def _flat(mesh: Mesh) -> Mesh:
+    return Mesh(mesh.devices.ravel(), ("batch",))
+
+
+def sharding_of(devices: Sequence[Any], split: bool = False) -> Sharding:
+    """A whole copy on each of these devices, or a part of the first axis."""
     mesh = mesh_of(devices)
-    return (
-        SingleDeviceSharding(devices[0]) if mesh is None else NamedSharding(mesh, PartitionSpec())
-    )
+    if mesh is None:
+        # Later versions of JAX replace the class by a function.
+        single = getattr(jax.sharding, "make_single_device_sharding", None)
+        return (single or jax.sharding.SingleDeviceSharding)(devices[0])
+    return NamedSharding(mesh, PartitionSpec("batch") if split else PartitionSpec())
 
 
-def placed(tree: Any, devices: Sequence[Any]) -> Any:
-    """Put arrays, which every host holds alike, on each of these devices."""
-    sharding = sharding_of(devices)
+def placed(tree: Any, sharding: Sharding) -> Any:
+    """Put arrays, which every host holds alike, on their devices."""
 
     def place(leaf: Any) -> jax.Array:
         if isinstance(leaf, jax.Array) and leaf.sharding.is_equivalent_to(sharding, leaf.ndim):
             return leaf
         array = np.asarray(leaf)
-        return jax.make_array_from_callback(array.shape, sharding, lambda _: array)
+        return jax.make_array_from_callback(array.shape, sharding, lambda index: array[index])
 
     return jax.tree.map(place, tree)
+
+
+def fetched(tree: Any) -> Any:
+    """Arrays that are split over devices and hosts, whole and on this host."""
+    if jax.process_count() == 1:
+        return jax.tree.map(np.asarray, tree)
+    from jax.experimental import multihost_utils
+
+    return multihost_utils.process_allgather(tree, tiled=True)
 
 
 def anyone(flag: bool) -> bool:

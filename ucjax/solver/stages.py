@@ -17,7 +17,7 @@ from ucjax.model.fleet import Fleet, prepare
 from ucjax.model.problem import Problem, cast
 from ucjax.pricing.dual import Ascent, ascend
 from ucjax.solver.config import Config, shares
-from ucjax.solver.sharding import padded, spread
+from ucjax.solver.sharding import gathered, padded, spread
 
 Shared = Any  # what all restarts share: a `priced.Guide`, or a `Fleet` for the paper's decoder
 GENERATOR = "threefry2x32"  # its streams depend on neither the device nor the batch
@@ -101,7 +101,9 @@ def advance(
     with jax.enable_x64(False):
         common = shared, jnp.asarray(done, jnp.int32), jnp.asarray(until, jnp.int32)
         restarts, leaders = spread(run, config.mesh, tile)(common, restarts)
-        return restarts, jax.tree.map(lambda x: x[: config.restarts], leaders)
+        return restarts, jax.tree.map(
+            lambda x: x[: config.restarts], gathered(leaders, config.mesh)
+        )
 
 
 def paper_decode(fleet: Fleet, config: Config) -> engine.Decode:

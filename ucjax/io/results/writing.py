@@ -20,8 +20,9 @@ MAX_VIOLATIONS = 1000  # listed in a file
 HEADER = ["unit", "kind", "period", "commitment", "power", "price", "reserve_price", "status"]
 
 
-def check_destination(path: Path, rows: int) -> None:
-    """Fail now if a result with so many tidy rows could not be written to `path`."""
+def check_destination(path: Path, problem: Problem, count: int = 1) -> None:
+    """Fail now if so many results of this problem could not be written to `path`."""
+    rows = count * problem.periods * (problem.units + len(problem.renewable_names))
     if not path.name.lower().endswith((".json", ".json.gz", ".csv", ".xlsx")):
         raise InputError(f"{path}: a result is written as .json, .json.gz, .csv or .xlsx")
     if path.suffix.lower() == ".xlsx" and rows >= spreadsheets.XLSX_ROWS:

@@ -216,12 +216,9 @@ class _Columns:
             first = min(min(counts), 1)
             reading = joined(name, [(count - first) * (step or 60) for count in counts], step)
             yield reading._replace(remark=remark, times=_across_clock_changes(reading, days))
-            if (
-                len(set(counts)) == len(counts)
-                and _first_break(sorted(set(days.times)), DAY) is None
-            ):
-                # The count runs on from day to day.
-                times = [count * (step or 60) for count in counts]
+            times = [(count - first) * (step or 60) for count in counts]
+            midnights = {day - time // DAY * DAY for day, time in zip(days.times, times)}
+            if len(midnights) == 1 or len(set(days.times)) == 1:  # it counts on from day to day
                 moments = reading.moments if min(times) < DAY else None
                 yield reading._replace(times=times, moments=moments, remark=remark)
 
