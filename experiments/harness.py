@@ -23,23 +23,37 @@ import psutil
 
 from ucjax import Config, Problem
 from ucjax.io import files
+from ucjax.io.records import KINDS
 from ucjax.io.tables import spreadsheets
+from ucjax.model.problem import anonymous
+from ucjax.model.sharding import mesh_of
 from ucjax.runner import driver
-from ucjax.runner.compiled import Program
+from ucjax.runner.compiled import Program, serial_lapack
 from ucjax.runner.control import DEFAULT_GAP, Control
-from ucjax.solver.config import scaled
-from ucjax.solver.sharding import mesh_of
+from ucjax.runner.optimize import filled
 
 ROOT = Path(__file__).resolve().parent.parent
 DOCS = ROOT / "docs"
+DATA = Path(os.environ.get("UCJAX_DATA", ROOT.parent / "shared" / "data"))
 
 
-def best_known() -> dict[str, dict[str, float]]:
-    """The best cost and bound known before ucjax, by case."""
+def best_known(family: str) -> dict[str, float | None]:
+    """The cases of a family, each with the best cost that was known or published, if any."""
     with open(ROOT / "experiments" / "best_known.csv", newline="") as file:
-        return {
-            row.pop("case"): {k: float(v) for k, v in row.items()} for row in csv.DictReader(file)
-        }
+        rows = [row for row in csv.DictReader(file) if row["family"] == family]
+    return {row["case"]: float(row["cost"]) if row["cost"] else None for row in rows}
+
+
+def located(case: str) -> str:
+    """A built-in case's name, or the path of a file in the folder of public data."""
+    return str(DATA / case) if case.endswith(".gz") else case
+
+
+def short(case: str) -> str:
+    """A case's name in a table."""
+    return (
+        Path(case).name.removesuffix(".json.gz") if ".gz" in case else case.removeprefix("pglib:")
+    )
 
 
 def hardware() -> str:
@@ -61,22 +75,23 @@ def run_command(*arguments: object, **environment: str) -> dict[str, Any]:
             "ucjax.run",
             *map(str, arguments),
             *(() if "--method" in arguments else ("--method", "brkga")),
-            "--no-cache",
+            *(() if "JAX_COMPILATION_CACHE_DIR" in environment else ("--no-cache",)),
             "--out",
             str(out),
         ]
         began, peak = time.monotonic(), 0
         process = psutil.Popen(command, stdout=subprocess.DEVNULL, env=os.environ | environment)
         while process.poll() is None:
-            peak = max(peak, process.memory_info().rss)
+            with contextlib.suppress(psutil.Error):
+                peak = max(peak, process.memory_info().rss)
             time.sleep(0.05)
         wall = time.monotonic() - began
         if not out.exists():
             raise RuntimeError(f"{' '.join(command)} ended with code {process.returncode}")
         result = json.loads(out.read_text())
     for part in (result, *result.get("scenarios", {}).values()):
-        part.pop("thermal_generators", None)
-        part.pop("renewable_generators", None)
+        for key in (*KINDS, "thermal_generators", "binding_lines", "price", "reserve_price"):
+            part.pop(key, None)
     return {**result, "wall": wall, "peak_bytes": peak}
 
 
@@ -87,15 +102,19 @@ def use_all_cores() -> None:
 
 
 @functools.lru_cache(maxsize=4)
-def _program(config: Config, device: str, *shapes: tuple[int, ...]) -> Program:
+def _program(config: Config, device: str, *shapes: Any) -> Program:
     devices = jax.devices(device)[: config.restarts]
     return Program(dataclasses.replace(config, mesh=mesh_of(devices)), devices)
 
 
 def program_for(problem: Problem, config: Config, device: str = "cpu") -> Program:
     """The compiled search, shared by problems of one shape."""
-    config = scaled(config, problem.periods, problem.units)
-    return _program(config, device, *(np.shape(leaf) for leaf in jax.tree.leaves(problem)))
+    leaves, tree = jax.tree.flatten(anonymous(problem))
+    config = filled(config, problem)
+    shaping = dataclasses.replace(config, generations=None)
+    program = _program(shaping, device, tree, *map(np.shape, leaves))
+    program.config = dataclasses.replace(program.config, generations=config.generations)
+    return program
 
 
 def solve_here(
@@ -104,10 +123,16 @@ def solve_here(
     device: str = "cpu",
     gap: float = DEFAULT_GAP,
     method: str = "brkga",
+    seed: int = 0,
 ) -> dict[str, Any]:
     """What the command would find, without starting a process."""
     program = program_for(problem, config, device)
-    outcome = driver.run(problem, program, Control(gap=gap, method=method))
+    with serial_lapack():
+        outcome = driver.run(
+            problem,
+            program,
+            Control(seed, gap, method=method, may_settle=config.generations is None and gap > 0),
+        )
     history = outcome.history
     return {
         **{
@@ -152,17 +177,15 @@ class Store:
             before, rest = (DOCS / page).read_text().split(opening)
             files.write_text(DOCS / page, before + opening + text + rest[rest.index(closing) :])
 
-    def figure(self, name: str, figure: Any) -> None:
-        """Save a figure, in the docs too."""
-        for folder in [self.folder, DOCS / "figures"][: 1 + self.write_docs]:
-            folder.mkdir(exist_ok=True)
-            figure.savefig(folder / f"{name}.png", dpi=90, metadata={"Software": None})
-
 
 def _unformatted(cell: str) -> str | float:
     return float(cell.replace(",", "")) if re.fullmatch(r"[+-]?[\d,]+(\.\d+)?", cell) else cell
 
 
-def above(cost: float | None, reference: float) -> str:
+def above(cost: float | None, reference: float | None) -> str:
     """How far a cost lies above a reference, in percent."""
-    return "none" if cost is None else f"{round(100 * (cost / reference - 1), 4) + 0.0:+.4f}"
+    return (
+        "none"
+        if cost is None or reference is None
+        else f"{round(100 * (cost / reference - 1), 4) + 0.0:+.4f}"
+    )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ucjax.model.problem import Problem
+from ucjax.model.problem import HOURS, Problem
 
 
 def random_case(
@@ -55,4 +55,97 @@ def random_case(
         start_lag=np.stack([min_down, min_down + rng.integers(1, 4, units)], axis=1),
         start_cost=np.stack([hot, hot * uniform(0.8, 2.5)], axis=1),
         shutdown_cost=uniform(0, 200) * (seed % 4 == 0),
+    )
+
+
+def operated_case(seed: int, units: int = 5, periods: int = 12, minutes: int = 30) -> Problem:
+    """A fleet with outages, derates, fuel prices, stores, imports, flexible load and penalties."""
+    problem, rng = random_case(seed, units, periods), np.random.default_rng([seed, 1])
+    size, period = problem.p_max.sum(), np.arange(periods)[:, None]
+
+    def windows(chance: float) -> np.ndarray:
+        first = rng.integers(2, periods, units)
+        return (rng.random(units) < chance) & (period >= first) & (period < first + 3)
+
+    out, span = windows(0.25) & ~problem.must_run, problem.p_max - problem.p_min
+    power, energy = size * rng.uniform(0.02, 0.1, 2), rng.uniform(1, 4, 2)
+    imports = np.full((periods, 1), size * rng.uniform(0, 0.1))
+    return problem.replace(
+        period_minutes=minutes,
+        **{name: 1.0 * getattr(problem, name) * minutes / 60 for name in HOURS},
+        **{name: getattr(problem, name) * 60 / minutes for name in ("ramp_up", "ramp_down")},
+        available=~out,
+        must_run=problem.must_run | (windows(0.15) & ~out.any(axis=0) & (period > 5)),
+        p_max=problem.p_max - windows(0.3) * span * rng.uniform(0, 0.5, units),
+        p_min=problem.p_min + windows(0.2) * span * 0.15,
+        cost_factor=1 + rng.uniform(-0.3, 0.3, units) * (period >= periods // 2),
+        reserve_eligible=rng.random(units) < 0.85,
+        ramp_at_switch=rng.random(units) < 0.5,
+        renewable_min=np.zeros((periods, 2)),
+        renewable_max=np.hstack([problem.renewable_max, imports]),
+        renewable_cost=np.c_[np.zeros(periods), rng.uniform(20, 70, periods)],
+        renewable_names=["wind", "imports"],
+        flexible_loads={"maximum": size * rng.uniform(0, 0.06), "value": [rng.uniform(15, 50)]},
+        storage={
+            "charge_limit": power,
+            "discharge_limit": power * rng.uniform(0.8, 1.2, 2),
+            "energy_maximum": power * energy,
+            "energy_t0": power * energy * rng.uniform(0, 1, 2) * [1, seed % 2],
+            "cyclic": [False, seed % 2 == 0],
+            "charge_efficiency": rng.uniform(0.8, 1, 2),
+            "discharge_efficiency": rng.uniform(0.8, 1, 2),
+            "standing_loss": rng.uniform(0, 0.01, 2),
+            "inflow": rng.uniform(0, 0.2, (periods, 2)) * power * [1, 0],
+            "discharge_cost": rng.uniform(0, 3, 2),
+        },
+        penalties={
+            "reserve_shortfall": rng.uniform(30, 300),
+            "surplus_energy": rng.uniform(5, 200),
+        },
+    )
+
+
+def grid_case(seed: int, units: int = 5, periods: int = 12, soft: bool | None = None) -> Problem:
+    """A fleet and a store on five buses, with parallel lines, a link and contingencies."""
+    problem, rng = random_case(seed, units, periods), np.random.default_rng([seed, 2])
+    size = problem.p_max.sum()
+    limit = size * rng.uniform(0.1, 0.3, 7)
+    grid = {
+        "demand": problem.demand[:, None] * rng.dirichlet(np.full(5, 3)),
+        "line_from": [0, 1, 2, 3, 4, 0, 0],
+        "line_to": [1, 2, 3, 4, 0, 2, 1],
+        "reactance": [0.1, 0.2, 0.15, 0.1, 0.25, 0.3, 0.2],
+        "limit": limit,
+        "emergency_limit": 1.25 * limit,
+        "contingencies": [0, 2, 5],
+        "link_from": [1],
+        "link_to": [4],
+        "link_limit": [size * rng.uniform(0, 0.05)],
+        "unit_bus": np.arange(units) % 5,
+        "renewable_bus": [3],
+        "storage_bus": [2],
+    }
+    power = size * rng.uniform(0, 0.06)
+    soft = seed % 2 == 0 if soft is None else soft
+    return problem.replace(
+        storage={"charge_limit": power, "discharge_limit": power, "energy_maximum": [3 * power]},
+        penalties={"unserved_energy": 1000.0, "line_overload": rng.uniform(20, 500)}
+        if soft
+        else {},
+        grid=grid,
+    )
+
+
+def with_scenarios(problem: Problem, seed: int, count: int = 4) -> Problem:
+    """The problem with unevenly likely scenarios of demand and wind, and a price on lost load."""
+    rng, (periods, sources) = np.random.default_rng([seed, 3]), problem.renewable_max.shape
+    factor = rng.uniform(0.9, 1.1, (count, 1)) + rng.normal(0, 0.02, (count, periods))
+    wind = problem.renewable_max * rng.uniform(0, 2, (count, periods, sources))
+    return problem.replace(
+        scenarios={
+            "probability": rng.dirichlet(np.ones(count)),
+            "demand": problem.demand * factor,
+            "renewable_max": wind,
+        },
+        penalties={"unserved_energy": rng.uniform(200, 2000)},
     )

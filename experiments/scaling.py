@@ -25,15 +25,15 @@ def copies(problem: Problem, count: int) -> Problem:
 
 def per_generation(problem: Problem, device: str) -> dict[str, Any]:
     """The least of several timings of one restart, and XLA's own count of its bytes."""
-    config = scaled(Config(restarts=1, generations=100), problem.periods, problem.units)
+    config = scaled(Config(restarts=1, generations=100), problem)
     program = Program(config, jax.devices(device)[:1])
     _, shared, restarts = program.start(problem, seed=0)
     assert program.advance is not None
     timings = []
     for first in range(0, _GENERATIONS * (_REPEATS + 1), _GENERATIONS):
         began = time.monotonic()
-        span = np.int32(first), np.int32(first + _GENERATIONS)
-        restarts, _ = jax.block_until_ready(program.advance(shared, restarts, *span))
+        span = np.array([first, first + _GENERATIONS, 100], np.int32)
+        restarts, _ = jax.block_until_ready(program.advance(shared, restarts, span))
         timings.append((time.monotonic() - began) / _GENERATIONS)
     use = program.advance.executable.memory_analysis()
     size = use.argument_size_in_bytes + use.output_size_in_bytes + use.temp_size_in_bytes

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pytest
 
 import ucjax
 from experiments.random_cases import random_case
@@ -21,6 +22,14 @@ ROOT = Path(__file__).parent.parent
 KAZARLIS_10_OPTIMUM = 563_937.69
 
 
+def shared(name):
+    """A public data file, which is kept beside the checkout. Without it the test is skipped."""
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"{name} is not there")
+    return path
+
+
 def small(seed, **options):
     """A random case of the one shape that most tests share, to share its compilation too."""
     return random_case(seed, units=4, periods=8, **options)
@@ -28,7 +37,7 @@ def small(seed, **options):
 
 @functools.cache
 def small_program():
-    return Program(scaled(ucjax.Config(), 8, 4), jax.devices()[:1])
+    return Program(scaled(ucjax.Config(), small(0)), jax.devices()[:1])
 
 
 def optimum_by_enumeration(problem):

@@ -9,11 +9,11 @@ from types import ModuleType
 from ucjax.io.cases import load
 from ucjax.model.errors import InputError, InputWarning
 from ucjax.model.problem import Problem
-from ucjax.model.verify import verify
 from ucjax.runner.optimize import optimize
 from ucjax.solver.config import Config
 from ucjax.solver.loop import init, step
-from ucjax.solver.pure import Result, solve
+from ucjax.solver.pure import Result, evaluate, solve
+from ucjax.verifier.verdict import verify
 
 __all__ = [
     "Config",
@@ -21,6 +21,7 @@ __all__ = [
     "InputWarning",
     "Problem",
     "Result",
+    "evaluate",
     "init",
     "load",
     "optimize",

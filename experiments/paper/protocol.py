@@ -10,7 +10,7 @@ import ucjax
 from experiments.harness import Store, solve_here
 from ucjax.exact.milp import formulate
 from ucjax.io.cases import KAZARLIS_SIZES
-from ucjax.model.outcome import spread_of
+from ucjax.verifier.outcome import spread_of
 
 Run = dict[str, Any]
 

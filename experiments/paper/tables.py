@@ -3,22 +3,17 @@
 import math
 from typing import Any
 
-import numpy as np
-from matplotlib.figure import Figure
-
 from experiments.paper import quoted
 from experiments.paper.protocol import SUMMARY, Protocol, feasible
 from ucjax.io.starts import COLD_START_RULES
-from ucjax.model.outcome import spread_of
-from ucjax.report.plots import spread
 from ucjax.solver.config import LOAD_ORDERS
+from ucjax.verifier.outcome import spread_of
 
 PAGE = "paper.md"
-_DECODERS = "paper", "priced"
 _SWEEPS = {
-    "crossover_bias": (0.5, 0.6, 0.7, 0.8),
-    "chi": (0.2, 0.4, 0.6, 0.8),
-    "penalty": (0.1, 1.0, 10.0),
+    "crossover_bias": (0.5, 0.7, 0.8),
+    "chi": (0.2, 0.4, 0.8),
+    "penalty": (1.0, 10.0, 30.0),
 }
 
 
@@ -48,41 +43,32 @@ def bounds(protocol: Protocol) -> None:
 
 
 def tables(protocol: Protocol) -> None:
-    """Tables 1 to 4 for both decoders, and their convergence."""
-    runs = {
-        size: [protocol.run(size, decoder=name) for name in _DECODERS] for size in protocol.sizes
-    }
+    """Tables 1 to 4."""
+    runs = {size: protocol.run(size) for size in protocol.sizes}
     for figure, methods in quoted.COSTS.items():
         rows = [
             [
                 size,
                 _money(math.floor(protocol.bound(size))),
-                *(_money(spread_of(run["costs"]).get(figure)) for run in pair),
+                _money(spread_of(run["costs"]).get(figure)),
                 *(_money(costs[size]) for costs in methods.values()),
             ]
-            for size, pair in runs.items()
+            for size, run in runs.items()
         ]
         header = (
             "Units",
             "MILP bound",
-            "Paper decoder",
-            "Priced decoder",
+            "ucjax",
             *(f"{m} (quoted)" for m in methods),
         )
         protocol.store.table(PAGE, figure, header, rows)
     rows = []
-    for size, pair in runs.items():
-        for name, run in zip(_DECODERS, pair):
-            figures = _variability(spread_of(run["costs"]))
-            rows.append(
-                [
-                    size,
-                    name,
-                    feasible(run),
-                    *figures,
-                    f"{run['search_seconds'] / protocol.restarts:.2f}",
-                ]
-            )
+    for size, run in runs.items():
+        figures, seconds = (
+            _variability(spread_of(run["costs"])),
+            run["search_seconds"] / protocol.restarts,
+        )
+        rows.append([size, "ucjax", feasible(run), *figures, f"{seconds:.2f}"])
         published: dict[str, Any] = {
             key: costs["BRKGA"][size] for key, costs in quoted.COSTS.items()
         }
@@ -98,7 +84,7 @@ def tables(protocol: Protocol) -> None:
         )
     header = (
         "Units",
-        "Decoder",
+        "Run",
         "Feasible",
         "Mean over best (%)",
         "Worst over best (%)",
@@ -106,7 +92,6 @@ def tables(protocol: Protocol) -> None:
         "Seconds per restart",
     )
     protocol.store.table(PAGE, "variability", header, rows)
-    protocol.store.figure("convergence", _convergence(protocol, runs))
 
 
 def _variability(costs: dict[str, float]) -> list[str]:
@@ -118,21 +103,6 @@ def _variability(costs: dict[str, float]) -> list[str]:
         costs["deviation"] / costs["mean"],
     )
     return [f"{abs(100 * share):.3f}" for share in shares]
-
-
-def _convergence(protocol: Protocol, runs: dict[int, list[dict[str, Any]]]) -> Figure:
-    figure = Figure(figsize=(12, 6.5), layout="constrained")
-    for i, (size, pair) in enumerate(runs.items()):
-        axes = figure.add_subplot(
-            2, 3, i + 1, title=f"{size} units", yscale="log", ylim=(1e-4, 100)
-        )
-        for colour, (name, run) in enumerate(zip(_DECODERS, pair)):
-            excess = np.maximum(100 * (np.array(run["fitness"]) / protocol.bound(size) - 1), 1e-4)
-            spread(axes, run["generations"], excess, f"{name} decoder", f"C{1 - colour}")
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
-    figure.supxlabel("generation")
-    figure.supylabel("best fitness above the MILP bound (%)")
-    return figure
 
 
 def sweeps(protocol: Protocol) -> None:
@@ -161,7 +131,7 @@ def readings(protocol: Protocol) -> None:
             rule,
             *protocol.summary(protocol.run(size, rule, load_order=order), size, rule),
         ]
-        for size in protocol.sizes[:2]
+        for size in [protocol.study_size]
         for order in LOAD_ORDERS
         for rule in COLD_START_RULES
     ]

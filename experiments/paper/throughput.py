@@ -17,7 +17,7 @@ from experiments.paper import numpy_decoder
 from experiments.paper.protocol import Protocol
 from experiments.paper.tables import PAGE
 from ucjax.solver.config import shares
-from ucjax.solver.stages import fleet_of
+from ucjax.solver.stages import instance_of
 
 _REPEATS = 3
 Timed = Callable[[], int]  # does some work and returns the number of decodes
@@ -46,7 +46,7 @@ def throughput(protocol: Protocol) -> None:
 
 def _rates(size: int, config: ucjax.Config) -> list[float]:
     problem = ucjax.load(f"kazarlis-{size}")
-    system = plain_loop.system(problem, float(jax.jit(lambda: fleet_of(problem).price_scale)()))
+    system = plain_loop.system(problem, float(np.asarray(instance_of(problem).fleet.price_scale)))
     generations = max(2000 // size, 1)
     workers = [_ucjax(problem, config, generations), _pymoo(system, config, generations)]
     workers += [
@@ -70,8 +70,7 @@ def _ucjax(problem: ucjax.Problem, config: ucjax.Config, generations: int) -> Ti
     _, shared, restarts = program.start(problem, seed=0)
 
     def work() -> int:
-        assert program.advance is not None
-        jax.block_until_ready(program.advance(shared, restarts, np.int32(0), np.int32(generations)))
+        jax.block_until_ready(program.run(shared, restarts, 0, generations))
         return _decodes(config, generations)
 
     return work

@@ -65,23 +65,14 @@ def test_every_output_keeps_names_as_text_and_reads_back(command):
 
 
 def test_the_papers_decoder_reports_its_violations(command):
-    code, out, _ = command(
-        "solve",
-        "kazarlis-10",
-        "--decoder",
-        "paper",
-        "--restarts",
-        1,
-        "--up-penalty",
-        0,
-        "--down-penalty",
-        0,
-        "--out",
-        "r.json",
-    )
+    # The cheap unit must stop for the dip and is needed again at once, which its down time forbids.
+    Path("u.csv").write_text("name,p_min,p_max,cost,min_down\nA,50,100,3,3\nB,1,20,9,1")
+    Path("d.csv").write_text("demand\n90\n10\n90")
+    tables = "--units", "u.csv", "--demand", "d.csv"
+    code, out, _ = command("solve", *tables, "--decoder", "paper", "--out", "r.json")
     result = strict_json("r.json")
-    assert code == 3 and "min_" in out and (result["status"], result["cost"]) == ("not_found", None)
-    assert (result["settings"]["population"], result["settings"]["generations"]) == (20, 100)
+    assert code == 3 and "period" in out and (result["status"], result["cost"]) == ("not_found", None)
+    assert (result["settings"]["population"], result["settings"]["generations"]) == (4, 20)
 
 
 def test_one_unit_and_one_period_from_tables(command):

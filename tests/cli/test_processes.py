@@ -8,7 +8,10 @@ import time
 import numpy as np
 import pytest
 
-from tests.helpers import launch, strict_json
+from experiments.random_cases import with_scenarios
+from tests.helpers import launch, small, strict_json
+from ucjax import exact
+from ucjax.io.cases import save
 
 RUN = "kazarlis-20", "--restarts", 3, "--generations", 200, "--population", 8
 TIMEOUT = 300
@@ -92,7 +95,7 @@ def test_an_unknown_xla_flag_is_ignored_aloud():
     assert process.returncode == 0
 
 
-def test_two_hosts_on_loopback_give_the_result_of_one(unbroken, tmp_path):
+def on_two_hosts(folder, *arguments):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
@@ -100,7 +103,7 @@ def test_two_hosts_on_loopback_give_the_result_of_one(unbroken, tmp_path):
     env["XLA_FLAGS"] = env["XLA_FLAGS"].replace("count=3", "count=2")
     hosts = [
         launch(
-            *RUN,
+            *arguments,
             "--coordinator",
             address,
             "--processes",
@@ -108,7 +111,7 @@ def test_two_hosts_on_loopback_give_the_result_of_one(unbroken, tmp_path):
             "--process-id",
             i,
             "--out",
-            tmp_path / f"{i}.json",
+            folder / f"{i}.json",
             env=env,
         )
         for i in range(2)
@@ -119,4 +122,20 @@ def test_two_hosts_on_loopback_give_the_result_of_one(unbroken, tmp_path):
     finally:
         for host in hosts:
             host.kill()
+
+
+def test_two_hosts_on_loopback_give_the_result_of_one(unbroken, tmp_path):
+    on_two_hosts(tmp_path, *RUN)
     assert essence(tmp_path / "0.json") == unbroken and not (tmp_path / "1.json").exists()
+
+
+@pytest.mark.slow
+def test_scenarios_are_sharded_over_hosts_and_devices_and_resume_on_others(tmp_path, command):
+    problem, checkpoint = with_scenarios(small(2), 0, 7), tmp_path / "run.npz"
+    save(tmp_path / "case.json", problem)
+    run = tmp_path / "case.json", "--restarts", 1, "--generations", 12, "--checkpoint", checkpoint
+    on_two_hosts(tmp_path, *run)
+    cost = strict_json(tmp_path / "0.json")["cost"]
+    assert cost == pytest.approx(exact.solve(problem, gap=1e-4).cost, rel=5e-3)
+    code, out, _ = command("solve", *run)
+    assert code == 0 and "cpu x 3" in out and f"{cost:,.2f}" in out

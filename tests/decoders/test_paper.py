@@ -6,13 +6,14 @@ import ucjax
 from experiments import plain_loop
 from experiments.random_cases import random_case
 from ucjax.decoders import paper
-from ucjax.model.fleet import prepare
-from ucjax.model.problem import cast, with_renewables
+from ucjax.model.problem import cast
+from ucjax.model.schedule import with_renewables
+from ucjax.rows.instance import prepare
 
 
 @jax.jit
 def decode(problem, keys, rules):
-    fleet = prepare(cast(problem, float))
+    fleet = prepare(cast(problem, float)).fleet
     return fleet.price_scale, paper.decode(fleet, keys, rules)
 
 

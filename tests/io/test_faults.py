@@ -13,7 +13,7 @@ import ucjax
 from tests.helpers import assert_same_problem
 from ucjax import exact
 from ucjax.io.tables import scenarios
-from ucjax.io.tables.table import Dialect
+from ucjax.io.tables.table import Dialect, open_sheet
 
 FAULTS = Path(__file__).parent / "faults"
 pytestmark = pytest.mark.filterwarnings("ignore::ucjax.InputWarning")
@@ -46,6 +46,9 @@ def series(header, *times):
         ("fractional-up-time", 16_000),
         ("rounded-straight-curve", 17_096),
         ("misleading-nearest-name", 8_000),
+        ("half-hour-ranges", 8_000),
+        ("half-hour-unnamed-index", 8_000),
+        ("negative-unit", 9_600),
     ],
 )
 def test_the_optimum_is_the_right_one(folder, cost):
@@ -56,10 +59,6 @@ def test_the_optimum_is_the_right_one(folder, cost):
     ("folder", "message"),
     [
         ("cost-per-hour-as-per-mwh", r"row 2, column 'Cost \(\$/h\)'.*'\$/h'"),
-        ("half-hour-ranges", "30 minutes"),
-        ("half-hour-unnamed-index", "30 minutes"),
-        ("48-periods-in-one-date", "30 minutes"),
-        ("negative-unit", "consumes"),
     ],
 )
 def test_what_cannot_be_honoured_is_refused_by_name(folder, message):
@@ -71,6 +70,7 @@ def test_what_cannot_be_honoured_is_refused_by_name(folder, message):
     ("folder", "message"),
     [
         ("fractional-up-time", "2.5 hours, rounded up to 3"),
+        ("48-periods-in-one-date", "each is read as 30 minutes"),
         ("commented-out-unit", "'# Old coal' begins with # and is skipped"),
         ("demand-total-row", "row 26: ignored the row of totals"),
         ("ramp-zero-no-cause", "ramp limit of 0.*MATPOWER"),
@@ -80,6 +80,15 @@ def test_what_cannot_be_honoured_is_refused_by_name(folder, message):
 def test_the_warning_names_the_cause(folder, message):
     with pytest.warns(ucjax.InputWarning, match=message):
         ucjax.load(FAULTS / folder)
+
+
+def test_without_the_ramp_at_a_switch_the_start_limit_holds():
+    problem = ucjax.load(FAULTS / "start-limit-above-ramp").replace(ramp_at_switch=False)
+    assert exact.solve(problem).cost == pytest.approx(16_000)
+
+
+def test_the_price_is_that_of_one_more_mwh_where_all_units_are_at_their_minimum():
+    assert ucjax.optimize(ucjax.load(FAULTS / "price-zero-at-minimum")).price == pytest.approx(20)
 
 
 def test_rows_and_names_are_the_right_ones():
@@ -92,7 +101,8 @@ def test_rows_and_names_are_the_right_ones():
 
 @pytest.mark.parametrize("folder", ["scenario-index-column", "scenario-pandas-index"])
 def test_an_index_is_no_scenario(folder):
-    assert list(scenarios.read(FAULTS / folder / "scen.csv", 24, Dialect())) == ["low", "high"]
+    sheet = open_sheet(FAULTS / folder / "scen.csv", scenarios.COLUMNS, Dialect(), "scenarios")
+    assert [s.name for s in scenarios.read(sheet, Dialect(), {}, 24, 60)] == ["low", "high"]
 
 
 def test_a_ramp_of_zero_is_given_as_the_cause(command):

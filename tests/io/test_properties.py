@@ -59,7 +59,7 @@ def test_saving_and_loading_loses_nothing(tmp_path, name, seed, names, surplus):
 
 def loads_or_names_the_file(case, folder):
     try:
-        assert ucjax.load(case).units > 0
+        assert ucjax.load(case).periods > 0
     except ucjax.InputError as error:
         assert str(folder) in str(error)
 

@@ -113,11 +113,10 @@ def test_timestamps_are_periods(load, pattern):
     assert_same_problem(load(demand=stamped(pattern)), KAZARLIS)
 
 
-@pytest.mark.parametrize("minutes", [15, 30, 120, 1440])
+@pytest.mark.parametrize("minutes", [15, 30, 120])
 @pytest.mark.parametrize("pattern", ["%Y-%m-%d %H:%M", "%H:%M"])
-def test_other_steps_are_refused(load, pattern, minutes):
-    with pytest.raises(ucjax.InputError, match="minutes|consecutive"):
-        load(demand=stamped(pattern, minutes))
+def test_the_step_is_read_from_the_times(load, pattern, minutes):
+    assert load(demand=stamped(pattern, minutes)).period_minutes == minutes
 
 
 def test_rows_out_of_order_are_sorted(load):

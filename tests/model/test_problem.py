@@ -5,7 +5,7 @@ import pytest
 import ucjax
 from tests.helpers import small
 from ucjax import exact
-from ucjax.model.checks import impossibilities
+from ucjax.model.impossible import impossibilities
 
 
 def test_plain_arrays_get_sensible_defaults():
@@ -41,7 +41,8 @@ def test_impossibilities_name_the_period_and_the_megawatts():
     problem = ucjax.Problem.from_arrays(
         demand=[50, 95, 20], reserve=10, p_max=[100], p_min=30, must_run=True
     )
-    short, excess = impossibilities(problem)
+    remedy, short, excess = impossibilities(problem)
+    assert "reserve_shortfall and surplus_energy" in remedy
     assert short.startswith("period 2") and short.endswith("5 MW missing")
     assert excess.startswith("period 3") and excess.endswith("10 MW too much")
 

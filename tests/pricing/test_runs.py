@@ -5,9 +5,11 @@ import numpy as np
 import pytest
 
 import ucjax
-from ucjax.model.fleet import by_kind, prepare
-from ucjax.model.problem import Schedule, cast
+from ucjax.model.fleet import by_kind
+from ucjax.model.problem import cast
+from ucjax.model.schedule import Schedule
 from ucjax.pricing.runs import tabulate, timing, trace
+from ucjax.rows.instance import prepare
 
 PERIODS = 7
 ALL = np.array(list(itertools.product((False, True), repeat=PERIODS))).T[:, :, None]
@@ -15,7 +17,7 @@ ALL = np.array(list(itertools.product((False, True), repeat=PERIODS))).T[:, :, N
 
 @jax.jit
 def plan(problem, cost):
-    fleet = prepare(cast(problem, "float32"))
+    fleet = prepare(cast(problem, "float32")).fleet
     runs = tabulate(cost, timing(fleet))
     return (
         runs.value[0],
@@ -42,6 +44,12 @@ def test_the_programme_finds_the_best_of_all_trajectories(seed):
         start_cost=rng.uniform(0, 1, (1, 3)),
         shutdown_cost=rng.uniform(0, 0.3),
     )
+    if seed % 3 == 0:  # an outage and a must-run period, once the initial state has let go
+        period = np.arange(PERIODS)[:, None]
+        out, needed = rng.permutation([3, 4, 5, 6])[:2]
+        changes = {"available": period != out, "must_run": period == needed}
+        limits = {"startup_limit": 1, "shutdown_limit": 1}
+        problem = problem.replace(**changes, **limits, min_up=rng.integers(1, 3), min_down=1)
     value, found, running = plan(problem, rng.normal(0, 1, (5, PERIODS, 1)))
     totals = {}
     for on, cost in zip(ALL.swapaxes(0, 1), np.asarray(running)):

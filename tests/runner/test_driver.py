@@ -9,13 +9,13 @@ import ucjax
 from experiments.random_cases import random_case
 from tests.helpers import optimum_by_enumeration, small, small_program
 from ucjax import exact
-from ucjax.model.checks import impossibilities
-from ucjax.model.outcome import Outcome
-from ucjax.runner import driver, rolling
+from ucjax.model.impossible import impossibilities
+from ucjax.model.sharding import mesh_of
+from ucjax.runner import driver, proof, rolling
 from ucjax.runner.compiled import Program
 from ucjax.runner.control import Control
 from ucjax.solver.config import scaled
-from ucjax.solver.sharding import mesh_of
+from ucjax.verifier.outcome import Outcome
 
 
 def solved(problem, **control):
@@ -37,7 +37,7 @@ def test_random_cases_against_the_milp():
 
 
 def test_tiny_cases_reach_the_optimum_found_by_enumeration():
-    program = Program(scaled(ucjax.Config(restarts=1), 3, 3), jax.devices()[:1])
+    program = Program(scaled(ucjax.Config(restarts=1), random_case(0, 3, 3)), jax.devices()[:1])
     for seed in range(4):
         problem = random_case(seed, units=3, periods=3)
         outcome = driver.run(problem, program, Control(gap=0))
@@ -97,7 +97,7 @@ def test_the_milp_proves_what_no_plain_check_can():
 
 
 def test_the_milp_steps_in_with_a_schedule():
-    outcome = driver.with_milp(small(2), Outcome(), Control())
+    outcome = proof.with_milp(small(2), Outcome(), Control())
     assert (outcome.status, outcome.method) == ("feasible", "milp") and outcome.gap <= 1e-4
 
 
@@ -129,7 +129,7 @@ def test_one_seed_gives_one_result_and_the_best_never_rises():
 def test_a_restart_does_not_depend_on_the_device_count():
     problem, histories = ucjax.load("kazarlis-10"), []
     for restarts, devices in ((5, jax.devices()[:1]), (4, jax.devices())):
-        config = scaled(ucjax.Config(restarts=restarts, decoder="paper", generations=5), 24, 10)
+        config = scaled(ucjax.Config(restarts=restarts, decoder="paper", generations=5), problem)
         program = Program(dataclasses.replace(config, mesh=mesh_of(devices)), devices)
         histories.append([m.fitness[:4] for m in driver.run(problem, program, Control()).history])
     assert len(devices) == 3 and len(set(histories[0][-1])) == 4
@@ -157,3 +157,13 @@ def test_a_stop_at_a_seam_does_not_take_reserve_from_the_window_before():
     outcome = rolling.run(problem, small_program(), Control(), 8, 0)
     assert outcome.status == "feasible"
     assert outcome.best.schedule.commitment.sum(axis=1)[7:10].tolist() == [2, 2, 1]
+
+
+def test_stores_carry_over_between_windows_and_are_not_drained_at_their_ends():
+    full = {"energy_maximum": [300], "energy_t0": 200, "standing_loss": 0.001}
+    problem = random_case(1, units=4, periods=30).replace(
+        storage={"charge_limit": 40, "discharge_limit": 40, **full}
+    )
+    found = ucjax.optimize(problem, method="milp", gap=1e-3, window=6, lookahead=0)
+    assert found.feasible and found.discharge.any()
+    assert (found.level[5::6] >= 200 - 1e-3).all()

@@ -5,8 +5,9 @@ import pytest
 import ucjax
 from tests.helpers import small, strict_json
 from ucjax.exact import milp
-from ucjax.runner import driver, memory
-from ucjax.solver.config import scaled
+from ucjax.model.problem import SERIES_FIELDS
+from ucjax.runner import memory, proof
+from ucjax.runner.optimize import filled
 
 
 def test_the_outcome_prints_saves_and_gives_tables(tmp_path):
@@ -25,15 +26,15 @@ def test_the_outcome_prints_saves_and_gives_tables(tmp_path):
 
 
 def test_without_a_quick_proof_the_search_takes_over(monkeypatch):
-    monkeypatch.setattr(milp, "watched_solve", lambda *_: milp.Solution())
+    monkeypatch.setattr(milp, "run", lambda *_: milp.Solution())
     steps = []
     solution = ucjax.optimize(small(3), progress=lambda *step: steps.append(step))
     assert solution.feasible and solution.method == "brkga" and "took over" in str(solution)
-    assert steps[-1][0] == steps[-1][1] > 0
+    assert 0 < steps[-1][0] <= steps[-1][1]
 
 
 def test_a_config_means_the_search_and_brkga_never_calls_the_milp(monkeypatch):
-    monkeypatch.setattr(driver, "with_milp", lambda *_, **__: pytest.fail("the MILP was called"))
+    monkeypatch.setattr(proof, "with_milp", lambda *_, **__: pytest.fail("the MILP was called"))
     assert ucjax.optimize(small(3), config=ucjax.Config()).method == "brkga"
     # Every unit must be off in period 7, and none that stops can be back for period 8.
     stuck = small(3).replace(demand=[600] * 6 + [0, 300], reserve=0, min_down=8, must_run=False)
@@ -57,7 +58,11 @@ def test_many_cpu_devices_are_used_only_while_memory_stays_in_proportion():
     offered = jax.devices()[:1] * 20
 
     def used(units):
-        config = scaled(ucjax.Config(restarts=20), 48, units)
-        return len(memory.devices_for(48, ucjax.load(f"kazarlis-{units}"), config, offered, 0))
+        problem = ucjax.load(f"kazarlis-{units}")
+        problem = problem.replace(
+            **{k: np.repeat(getattr(problem, k), 2, 0) for k in SERIES_FIELDS}
+        )
+        config = filled(ucjax.Config(restarts=20), problem)
+        return len(memory.devices_for(problem, config, offered, 0))
 
     assert used(10) == 20 and 2 <= used(1000) <= 7

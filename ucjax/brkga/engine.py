@@ -11,7 +11,7 @@ import chex
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Float, PRNGKeyArray
+from jaxtyping import Bool, Float, PRNGKeyArray
 
 # Maps a batch of key vectors to their fitness, and to a pytree that is kept beside each.
 Decode = Callable[[Float[Array, "batch genes"]], tuple[Float[Array, " batch"], Any]]
@@ -25,10 +25,6 @@ class Shares(NamedTuple):
     mutants: int
     bias: float  # the chance that a gene comes from the elite parent
 
-    def draws(self, genes: int) -> tuple[int, int]:
-        """The shape of the random numbers that one generation uses."""
-        return self.population - self.elite, genes + 2
-
 
 class Population(NamedTuple):
     """Key vectors in [0, 1), sorted by fitness: the best, which is the lowest, comes first."""
@@ -41,7 +37,7 @@ class Population(NamedTuple):
 def populate(key: PRNGKeyArray, decode: Decode, population: int, genes: int) -> Population:
     """Draw and decode a first population."""
     keys = jax.random.uniform(key, (population, genes), jnp.float32)
-    return _ranked(Population(keys, *decode(keys)), distinct=False)
+    return ranked(Population(keys, *decode(keys)))
 
 
 def crossover(coins: Array, elite: Array, other: Array, bias: float) -> Array:
@@ -49,46 +45,36 @@ def crossover(coins: Array, elite: Array, other: Array, bias: float) -> Array:
     return jnp.where(coins < bias, elite, other)
 
 
-def generation(
-    state: Population,
-    draws: Float[Array, "newcomers genes+2"],
-    decode: Decode,
-    shares: Shares,
-    *,
-    mutants: Float[Array, "mutants genes"] | None = None,
-    distinct: bool = False,
-) -> Population:
-    """Copy the elite, draw mutants, cross over, decode the newcomers and sort.
+def parents(draws: Float[Array, "children 2"], shares: Shares) -> tuple[Array, Array]:
+    """For each child, the place of one elite parent and of one other."""
+    elite = (draws[:, -1] * shares.elite).astype(jnp.uint32)
+    others = shares.population - shares.elite
+    return elite, shares.elite + (draws[:, -2] * others).astype(jnp.uint32)
 
-    `draws` are uniform numbers of the shape `shares.draws(genes)`; a row's last two choose its
-    parents. Given `mutants` replace the random ones. With `distinct`, an individual whose fitness
-    equals another's is ranked last, which keeps clones out of the elite.
-    """
-    genes = state.keys.shape[1]
-    chex.assert_shape([state.keys, draws], [(shares.population, genes), shares.draws(genes)])
-    if mutants is None:
-        mutants = draws[: shares.mutants, :genes]
-    coins = draws[shares.mutants :]
-    elite = (coins[:, -1] * shares.elite).astype(jnp.uint32)
-    other = shares.elite + (coins[:, -2] * (shares.population - shares.elite)).astype(jnp.uint32)
-    children = crossover(coins[:, :genes], state.keys[elite], state.keys[other], shares.bias)
-    keys = jnp.concatenate([mutants, children])
-    newcomers = Population(keys, *decode(keys))
-    merged = jax.tree.map(lambda a, b: jnp.concatenate([a[: shares.elite], b]), state, newcomers)
-    return _ranked(merged, distinct)
+
+def with_elite(state: Population, newcomers: Population, shares: Shares) -> Population:
+    """The elite, copied, and the newcomers in place of all others."""
+    return jax.tree.map(lambda a, b: jnp.concatenate([a[: shares.elite], b]), state, newcomers)
 
 
 def step(state: Population, key: PRNGKeyArray, decode: Decode, shares: Shares) -> Population:
-    """One generation with the paper's plain operators."""
-    draws = jax.random.uniform(key, shares.draws(state.keys.shape[1]), jnp.float32)
-    return generation(state, draws, decode, shares)
+    """One generation: copy the elite, draw mutants, cross over, decode the newcomers and sort."""
+    genes = state.keys.shape[1]
+    chex.assert_shape(state.keys, (shares.population, genes))
+    draws = jax.random.uniform(key, (shares.population - shares.elite, genes + 2), jnp.float32)
+    mutants, coins = draws[: shares.mutants, :genes], draws[shares.mutants :]
+    elite, other = parents(coins, shares)
+    children = crossover(coins[:, :genes], state.keys[elite], state.keys[other], shares.bias)
+    keys = jnp.concatenate([mutants, children])
+    return ranked(with_elite(state, Population(keys, *decode(keys)), shares))
 
 
-def _ranked(state: Population, distinct: bool) -> Population:
-    fitness = jnp.where(jnp.isnan(state.fitness), jnp.inf, state.fitness)
-    rank = fitness
-    if distinct:
-        clone = jnp.tril(fitness[:, None] == fitness, k=-1).any(axis=1)
-        rank = jnp.where(clone, jnp.inf, fitness)
+def ranked(
+    state: Population, same: Bool[Array, "population population"] | None = None
+) -> Population:
+    """Sort by fitness. One that is the `same` as an earlier one goes last, out of the elite."""
+    rank = fitness = jnp.where(jnp.isnan(state.fitness), jnp.inf, state.fitness)
+    if same is not None:
+        rank = jnp.where(jnp.tril(same, k=-1).any(axis=1), jnp.inf, fitness)
     order = jnp.argsort(rank, stable=True).astype(jnp.uint32)
     return jax.tree.map(lambda x: x[order], state._replace(fitness=fitness))

@@ -10,11 +10,13 @@ from typing import Any, NoReturn
 from ucjax.cli.exits import BAD_INPUT
 from ucjax.io.cases import DECIMAL_MARKS
 from ucjax.io.starts import COLD_START_RULES
+from ucjax.model.parts import PENALTIES
 from ucjax.runner.control import DEFAULT_GAP, METHODS
-from ucjax.solver.config import DECODERS, LOAD_ORDERS
+from ucjax.solver.config import DECODERS, LOAD_ORDERS, PROFILES
 
 DEFAULT_CASE = "kazarlis-100"
-_CASE = "kazarlis-N, pglib:FAMILY/NAME, a JSON or .xlsx file, or a folder of two CSV files"
+_CASE = "kazarlis-N, pglib:FAMILY/NAME, a JSON, .xlsx or .nc file, or a folder of CSV files"
+TABLE_FLAGS = "storage", "outages", "buses", "lines", "links"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -61,6 +63,14 @@ def _reserve(text: str) -> tuple[float, float]:
     return (value, 0.0) if text.endswith("%") else (0.0, value)
 
 
+def _penalty(text: str) -> tuple[str, float]:
+    name, _, price = text.replace("-", "_", text.partition("=")[0].count("-")).partition("=")
+    if name not in PENALTIES:
+        rule = f"NAME=PRICE, with one of {', '.join(PENALTIES)}"
+        raise argparse.ArgumentTypeError(f"must be {rule}, not {text!r}")
+    return name, _ranged(float, 0, 1e12, "a price per MWh of 0 or more")(price)
+
+
 _share = _ranged(_fraction, 0, 1, "between 0 and 1, or a percentage")
 _count = _ranged(int, 1, 10**7, "a whole number from 1 to 10,000,000")
 _natural = _ranged(int, 0, 2**32 - 1, "a whole number from 0 to 4,294,967,295")
@@ -85,6 +95,10 @@ def parser() -> argparse.ArgumentParser:
     command("verify", "check and price anyone's schedule").add_argument(
         "result", type=Path, metavar="RESULT"
     )
+    evaluate = command("evaluate", "dispatch a result's commitment, for instance on new scenarios")
+    evaluate.add_argument("result", type=Path, metavar="RESULT")
+    _output_options(evaluate)
+    _device_options(evaluate)
     report = command("report", "write an HTML page about a result")
     report.add_argument("result", type=Path, metavar="RESULT")
     report.add_argument(
@@ -104,7 +118,28 @@ def parser() -> argparse.ArgumentParser:
 def _case_options(sub: argparse.ArgumentParser) -> None:
     add = sub.add_argument_group("case").add_argument
     add("--units", type=Path, metavar="FILE", help="a table of units, in place of CASE")
-    add("--demand", type=Path, metavar="FILE", help="a table of hourly demand, with --units")
+    add("--demand", type=Path, metavar="FILE", help="a table of demand, with --units")
+    for table in TABLE_FLAGS:
+        add(
+            f"--{table}",
+            type=Path,
+            metavar="FILE",
+            help=f"a table of {table}, for a case in tables",
+        )
+    add("--scenarios", type=Path, metavar="FILE", help="a table of scenarios")
+    add(
+        "--one-commitment",
+        action="store_true",
+        help="one commitment serves all of --scenarios (default: solve each by itself)",
+    )
+    add(
+        "--penalty",
+        type=_penalty,
+        action="append",
+        default=[],
+        metavar="NAME=PRICE",
+        help="allow a shortfall at this price per MWh; may be repeated",
+    )
     add("--reserve", type=_reserve, metavar="10%", help="reserve, as a share of demand or as 200MW")
     add("--allow-surplus", action="store_true", help="let output exceed demand")
     add(
@@ -117,7 +152,7 @@ def _case_options(sub: argparse.ArgumentParser) -> None:
     add("--decimal", choices=DECIMAL_MARKS, help="the tables' decimal mark (default: detected)")
 
 
-def _solve_options(sub: argparse.ArgumentParser) -> None:
+def _output_options(sub: argparse.ArgumentParser) -> Callable[..., Any]:
     add = sub.add_argument_group("output").add_argument
     add(
         "--out",
@@ -128,6 +163,12 @@ def _solve_options(sub: argparse.ArgumentParser) -> None:
         help=".json, .csv or .xlsx; may be repeated",
     )
     add("--report", type=Path, metavar="FILE", help="write a self-contained HTML page")
+    return add
+
+
+def _solve_options(sub: argparse.ArgumentParser) -> None:
+    add = _output_options(sub)
+    add("--compare-mean", action="store_true", help="tell what scenarios gain over their mean")
     add(
         "--checkpoint", type=Path, metavar="FILE", help="save as it goes, and resume from this file"
     )
@@ -143,7 +184,7 @@ def _solve_options(sub: argparse.ArgumentParser) -> None:
         "--restarts",
         type=_count,
         metavar="R",
-        help="independent searches (default: 2; 1 per scenario)",
+        help="independent searches (default: 2; 1 with scenarios)",
     )
     add("--seed", type=_natural, default=0, metavar="S", help="default: 0")
     seconds = _ranged(float, 1e-3, 1e9, "a positive number of seconds")
@@ -170,21 +211,19 @@ def _solve_options(sub: argparse.ArgumentParser) -> None:
     )
     add("--crossover-bias", type=_share, metavar="BIAS", help="default: 0.7")
     add("--dual-iterations", type=_count, metavar="N", help="default: scales with the case")
+    add("--exact-dispatches", type=_natural, metavar="N", help="in each restart; default: scales")
+    add("--line-rows", type=_count, metavar="N", help="line limits kept for each period")
+    add("--scenario-chunk", type=_count, metavar="N", help="scenarios dispatched at once")
+    add("--profile", choices=PROFILES, help="which defaults to use (default: the device's)")
 
     add = sub.add_argument_group("the paper's decoder").add_argument
     add("--chi", type=_share, help="the range repair's factor (default: 0.4)")
-    add("--up-penalty", type=float, metavar="WEIGHT", help="on broken up times (default: 1)")
-    add("--down-penalty", type=float, metavar="WEIGHT", help="on broken down times (default: 1)")
+    add("--up-penalty", type=float, metavar="WEIGHT", help="on broken up times (default: 30)")
+    add("--down-penalty", type=float, metavar="WEIGHT", help="on broken down times (default: 30)")
     add("--load-order", choices=LOAD_ORDERS, help="the order of the load repair (default: printed)")
     add("--redispatch", action="store_true", help="replace its dispatch by the optimal one")
 
-    add = sub.add_argument_group("many scenarios, long horizons").add_argument
-    add(
-        "--scenarios",
-        type=Path,
-        metavar="FILE",
-        help="a table of demand profiles to solve in one batch",
-    )
+    add = sub.add_argument_group("long horizons").add_argument
     add("--window", type=_count, metavar="H", help="roll through the horizon, H periods at a time")
     add(
         "--lookahead",
@@ -192,11 +231,16 @@ def _solve_options(sub: argparse.ArgumentParser) -> None:
         metavar="L",
         help="periods seen beyond each window (default: 24)",
     )
+    add = _device_options(sub)
+    add("--coordinator", metavar="HOST:PORT", help="the first host, in a run over several")
+    add("--processes", type=_count, metavar="N", help="the number of hosts")
+    add("--process-id", type=_natural, metavar="I", help="this host's number, from 0")
 
+
+def _device_options(sub: argparse.ArgumentParser) -> Callable[..., Any]:
+    sub.set_defaults(coordinator=None, processes=None, process_id=None)
     add = sub.add_argument_group("devices").add_argument
     add("--device", choices=("auto", "gpu", "cpu", "tpu"), help="default: auto")
     add("--no-fallback", action="store_true", help="fail if that device is missing")
     add("--no-cache", action="store_true", help="do not use the compilation cache")
-    add("--coordinator", metavar="HOST:PORT", help="the first host, in a run over several")
-    add("--processes", type=_count, metavar="N", help="the number of hosts")
-    add("--process-id", type=_natural, metavar="I", help="this host's number, from 0")
+    return add

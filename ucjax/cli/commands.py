@@ -1,17 +1,20 @@
-"""The subcommands that do not solve."""
+"""The subcommands that do not search."""
 
 import math
 import shlex
+import time
 from argparse import Namespace
 
-from ucjax.cli import inputs
+from ucjax.cli import devices, inputs, outputs
 from ucjax.cli.exits import NO_SCHEDULE, OK
 from ucjax.io import example
 from ucjax.io.cases import KAZARLIS_SIZES, TABLE_FILES, dialect_of, pglib_cases, save
 from ucjax.io.files import check_writable, warn
 from ucjax.io.results import reading, summary
-from ucjax.model.outcome import Milestone, Outcome, judged
 from ucjax.model.problem import Problem
+from ucjax.runner.evaluation import evaluated
+from ucjax.verifier.outcome import Milestone, Outcome, judged
+from ucjax.verifier.risk import weights_of
 
 
 def verify(arguments: Namespace) -> int:
@@ -22,9 +25,31 @@ def verify(arguments: Namespace) -> int:
     verdict = outcome.best.verdict
     print(summary.line("status", "feasible (verified)" if verdict.feasible else "NOT feasible"))
     print(summary.line("cost", f"{verdict.cost:,.2f}"))
-    for line in summary.listing("violations", verdict.violations):
+    for line in (
+        *summary.remarks(problem, outcome),
+        *summary.listing("violations", verdict.violations),
+    ):
         print(line)
     return OK if verdict.feasible else NO_SCHEDULE
+
+
+def evaluate(arguments: Namespace) -> int:
+    """Dispatch the commitment in a result file on this case."""
+    name, problem = inputs.problem_of(arguments)
+    dialect = dialect_of(arguments.encoding, arguments.decimal)
+    commitment = reading.read_commitment(arguments.result, problem, dialect)
+    outputs.check(arguments, problem)
+    offered = devices.set_up(arguments, len(weights_of(problem)))
+    outcome = evaluated(problem, commitment, offered)
+    run = {
+        "case": name,
+        "device": offered[0].platform,
+        "device_count": len(offered),
+        "compile_seconds": outcome.compile_seconds,
+        "run_seconds": time.monotonic() - arguments.began - outcome.compile_seconds,
+    }
+    outputs.deliver(arguments, problem, {name: outcome}, run)
+    return OK if outcome.status == "feasible" else NO_SCHEDULE
 
 
 def report(arguments: Namespace) -> int:
@@ -74,7 +99,7 @@ def _saved_outcome(arguments: Namespace, problem: Problem) -> Outcome:
     """A result file's schedule, judged afresh. Its bound is taken on trust, unless it is absurd."""
     path = arguments.result
     saved = reading.read(path, problem, dialect_of(arguments.encoding, arguments.decimal))
-    best = judged(problem, saved.schedule, saved.price, saved.reserve_price)
+    best = judged(problem, saved.schedule)
     cost, bound = best.verdict.cost, -math.inf if saved.lower_bound is None else saved.lower_bound
     if saved.cost is not None and not math.isclose(saved.cost, cost, rel_tol=1e-6, abs_tol=0.01):
         warn(f"{path}: it claims a cost of {saved.cost:,.2f}, but the schedule costs {cost:,.2f}")
@@ -82,4 +107,5 @@ def _saved_outcome(arguments: Namespace, problem: Problem) -> Outcome:
     history = tuple(
         Milestone(generation, 0.0, fitness) for generation, fitness in saved.history.items()
     )
-    return Outcome(best, bound if bound <= best.cost else -math.inf, history=history)
+    bound = bound if bound <= best.cost + 1e-7 * abs(cost) else -math.inf
+    return Outcome(best, bound, history=history, mean_plan_cost=saved.mean_plan_cost)

@@ -1,20 +1,30 @@
 """From arguments to the problem that they name."""
 
+import dataclasses
 import os
+import warnings
 from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
-from ucjax.io.cases import TABLE_FILES, load
+from ucjax.cli.arguments import TABLE_FLAGS
+from ucjax.io.assembly import with_scenarios
+from ucjax.io.cases import dialect_of, load, table_files
 from ucjax.io.files import warn
+from ucjax.io.tables import scenarios
+from ucjax.io.tables.table import open_sheet
 from ucjax.model.errors import InputError
-from ucjax.model.problem import Problem
+from ucjax.model.part_checks import check_scenarios
+from ucjax.model.places import Places
+from ucjax.model.problem import Problem, scenarios_of
 
 
 def problem_of(arguments: Namespace, default: str | None = None) -> tuple[str, Problem]:
-    """The case's name and its problem."""
+    """The case's name and its problem, with --scenarios as its own."""
+    if arguments.one_commitment and arguments.scenarios is None:
+        raise InputError("--one-commitment needs --scenarios")
     if (arguments.units is None) != (arguments.demand is None):
         raise InputError("--units and --demand go together")
     if arguments.units and arguments.case is not None:
@@ -22,33 +32,69 @@ def problem_of(arguments: Namespace, default: str | None = None) -> tuple[str, P
     source = arguments.units or (default if arguments.case is None else arguments.case)
     if not source:
         raise InputError("give a CASE, or --units and --demand")
-    options = {name: getattr(arguments, name) for name in ("cold_start", "encoding", "decimal")}
-    problem = load(source, arguments.demand, **options)
-    if arguments.reserve is not None and problem.reserve.any():
-        warn(f"{source}: --reserve replaces the reserve that the case gives")
+    flags = "cold_start", "encoding", "decimal", *TABLE_FLAGS
+    problem = load(source, arguments.demand, **{name: getattr(arguments, name) for name in flags})
     if arguments.allow_surplus:
         problem = problem.replace(allow_surplus=True)
-    return Path(source).name if os.path.exists(source) else str(source), with_demand(
-        problem, problem.demand, arguments
+    if arguments.penalty:
+        problem = problem.replace(penalties=dict(arguments.penalty))
+    if arguments.scenarios:
+        problem = _with_table(problem, arguments)
+    if arguments.reserve is not None:
+        if problem.reserve.any() or getattr(problem.scenarios, "reserve", None) is not None:
+            warn(f"{source}: --reserve replaces the reserve that the case gives")
+        problem = _with_reserve(problem, *arguments.reserve)
+    return Path(source).name if os.path.exists(source) else str(source), problem
+
+
+def is_batch(arguments: Namespace) -> bool:
+    """Whether each scenario is to get a commitment of its own."""
+    return (
+        arguments.command == "solve" and bool(arguments.scenarios) and not arguments.one_commitment
     )
 
 
-def with_demand(problem: Problem, demand: np.ndarray, arguments: Namespace) -> Problem:
-    """The problem with this demand, and with the reserve that --reserve asks for, if it does."""
-    if arguments.reserve is None:
-        return problem.replace(demand=demand)
-    percent, mw = arguments.reserve
-    return problem.replace(demand=demand, reserve=percent * np.maximum(demand, 0) / 100 + mw)
+def _with_table(problem: Problem, arguments: Namespace) -> Problem:
+    path, dialect = arguments.scenarios, dialect_of(arguments.encoding, arguments.decimal)
+    names = {
+        "renewable_generators": set(problem.renewable_names),
+        "buses": set(problem.grid.network.bus_names if problem.grid else ()),
+    }
+    sheet = open_sheet(path, scenarios.COLUMNS, dialect, "scenarios")
+    found = scenarios.read(sheet, dialect, names, problem.periods, problem.period_minutes)
+    if problem.scenarios:
+        warn(f"{path}: these scenarios replace the case's own")
+    if is_batch(arguments) and [
+        s.values.pop("probability") for s in found if "probability" in s.values
+    ]:
+        warn(f"{path}: the probabilities have no effect without --one-commitment")
+    problem, others = with_scenarios(problem, found), {("scenario", s.name): s.place for s in found}
+    places = dataclasses.replace(Places.of(problem), source=str(path), others=others)
+    for message in check_scenarios(problem, places):
+        warn(message)
+    return problem
+
+
+def _with_reserve(problem: Problem, percent: float, mw: float) -> Problem:
+    def reserve(one: Problem) -> np.ndarray:
+        return np.asarray(percent * np.maximum(one.demand, 0) / 100 + mw)
+
+    if problem.scenarios:
+        problem = problem.replace(
+            scenarios={"reserve": [reserve(p) for _, p in scenarios_of(problem)]}
+        )
+    return problem.replace(reserve=reserve(problem))
 
 
 def refuse_overwriting(arguments: Namespace, outputs: Iterable[Path]) -> None:
     """Refuse to write over an input, or to write two things to one file."""
     inputs = [
         getattr(arguments, name, None)
-        for name in ("case", "units", "demand", "scenarios", "result")
+        for name in ("case", "units", "demand", "scenarios", "result", *TABLE_FLAGS)
     ]
-    if arguments.case:
-        inputs += [Path(arguments.case, name) for name in TABLE_FILES]
+    if arguments.case and os.path.isdir(arguments.case):
+        with warnings.catch_warnings(action="ignore"):
+            inputs += table_files(Path(arguments.case)).values()
     taken = {os.path.realpath(path) for path in inputs if path and os.path.exists(path)}
     for path in outputs:
         if os.path.realpath(path) in taken:

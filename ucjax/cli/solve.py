@@ -10,19 +10,16 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
-from ucjax.cli import devices, inputs
+from ucjax.cli import devices, inputs, outputs
 from ucjax.cli.arguments import DEFAULT_CASE
 from ucjax.cli.exits import NO_SCHEDULE, OK
-from ucjax.io.cases import dialect_of
-from ucjax.io.files import check_writable, warn
-from ucjax.io.results import summary, writing
-from ucjax.io.tables import scenarios
+from ucjax.io.files import warn
 from ucjax.model.errors import InputError
-from ucjax.model.outcome import Outcome
-from ucjax.model.problem import Problem
+from ucjax.model.problem import Problem, scenarios_of
 from ucjax.runner.control import Control
-from ucjax.runner.optimize import SETTINGS, Job, optimize
+from ucjax.runner.optimize import SETTINGS, Job, default_config, optimize
 from ucjax.solver.config import Config
+from ucjax.verifier.outcome import Outcome
 
 _PAPER_ONLY = "chi", "up_penalty", "down_penalty", "load_order", "redispatch"
 _SEARCH_FLAGS = *SETTINGS, "device", "no_fallback", "coordinator"
@@ -32,20 +29,25 @@ def run(arguments: Namespace) -> int:
     """Solve one case, a rolling horizon or a batch of scenarios."""
     _check_flags(arguments)
     name, problem = inputs.problem_of(arguments, DEFAULT_CASE)
-    variants = _scenarios(arguments, problem)
-    _check_outputs(arguments, problem, len(variants) or 1)
+    names, variants = problem.scenarios.names if problem.scenarios else (), {}
+    if inputs.is_batch(arguments):
+        variants = {name: one for name, (_, one) in zip(names, scenarios_of(problem))}
+        problem = problem.replace(scenarios=None)
+    outputs.check(arguments, problem, len(variants) or 1)
     given = {key: getattr(arguments, key) for key in SETTINGS if _is_given(arguments, key)}
-    if variants:
-        given.setdefault("restarts", 1)
-    config = Config(**given)
-    offered = devices.set_up(arguments, len(variants) or config.restarts)
+    config = dataclasses.replace(
+        Config(restarts=1) if variants else default_config(problem), **given
+    )
+    offered = devices.set_up(arguments, len(names) if variants or names[1:] else config.restarts)
     config = dataclasses.replace(config, mesh=Mesh(np.array(offered), ("batch",)))
     if variants:
         outcomes, run = _batch(arguments, problem, variants, config)
     else:
         outcomes, run = _one_case(arguments, problem, config)
     if jax.process_index() == 0:
-        _deliver(arguments, problem, dict(zip(variants or [name], outcomes)), run | {"case": name})
+        outputs.deliver(
+            arguments, problem, dict(zip(variants or [name], outcomes)), run | {"case": name}
+        )
     return OK if all(outcome.status == "feasible" for outcome in outcomes) else NO_SCHEDULE
 
 
@@ -55,7 +57,7 @@ def _one_case(
     # The command's clock includes its imports and its reading.
     spent, limit = time.monotonic() - arguments.began, arguments.time_limit
     searches = any(_is_given(arguments, flag) for flag in _SEARCH_FLAGS)
-    shared = "method", "gap", "seed", "exact", "window", "lookahead", "checkpoint"
+    shared = "method", "gap", "seed", "exact", "window", "lookahead", "checkpoint", "compare_mean"
     solution = optimize(
         problem,
         time_limit=limit and max(limit - spent, 1e-6),
@@ -86,9 +88,12 @@ def _is_given(arguments: Namespace, flag: str) -> bool:
 def _check_flags(arguments: Namespace) -> None:
     if arguments.lookahead is not None and arguments.window is None:
         raise InputError("--lookahead needs --window")
-    for flag in ("window", "report", "exact"):
-        if arguments.scenarios and getattr(arguments, flag):
-            raise InputError(f"--{flag} cannot be combined with --scenarios")
+    for flag in ("window", "report", "exact", "compare_mean"):
+        if inputs.is_batch(arguments) and getattr(arguments, flag):
+            raise InputError(
+                f"--{flag.replace('_', '-')} cannot be combined with --scenarios"
+                + " without --one-commitment" * (flag != "window")
+            )
     if arguments.window and arguments.coordinator:
         raise InputError("--window cannot be combined with --coordinator")
     for flag in (flag for flag in _SEARCH_FLAGS if _is_given(arguments, flag)):
@@ -99,44 +104,3 @@ def _check_flags(arguments: Namespace) -> None:
             warn(f"{name} has no effect without --decoder paper")
     if arguments.method == "milp" and arguments.checkpoint and not arguments.window:
         warn("--checkpoint has no effect with --method milp: it does not cover the MILP")
-
-
-def _scenarios(arguments: Namespace, problem: Problem) -> dict[str, Problem]:
-    if arguments.scenarios is None:
-        return {}
-    dialect = dialect_of(arguments.encoding, arguments.decimal)
-    demands = scenarios.read(arguments.scenarios, problem.periods, dialect)
-    return {
-        name: inputs.with_demand(problem, demand, arguments) for name, demand in demands.items()
-    }
-
-
-def _check_outputs(arguments: Namespace, problem: Problem, count: int) -> None:
-    others = [path for path in (arguments.report, arguments.checkpoint) if path]
-    inputs.refuse_overwriting(arguments, [*arguments.out, *others])
-    for path in arguments.out:
-        writing.check_destination(path, problem, count)
-    for path in others:
-        check_writable(path)
-
-
-def _deliver(
-    arguments: Namespace, problem: Problem, outcomes: dict[str, Outcome], run: dict[str, Any]
-) -> None:
-    """Write the files first, so that a closed pipe on stdout cannot lose them."""
-    outcome = next(iter(outcomes.values()))
-    # A run that was interrupted before it had anything must not replace an earlier result.
-    if any(o.best is not None or o.stopped != "interrupt" for o in outcomes.values()):
-        for path in arguments.out:
-            if arguments.scenarios:
-                writing.write_scenarios(path, problem, outcomes, run)
-            else:
-                writing.write(path, problem, outcome, run)
-        if arguments.report:
-            from ucjax.report import page
-
-            page.write(arguments.report, run["case"], problem, outcome)
-    if arguments.scenarios:
-        print(summary.of_batch(problem, outcomes, run))
-    else:
-        print(summary.of_case(problem, outcome, run))

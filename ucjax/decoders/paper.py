@@ -14,9 +14,9 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from ucjax.decoders.repair import tolerance
-from ucjax.model.arrays import clamp, greater, lesser, positive
-from ucjax.model.fleet import Fleet, switching_cost
+from ucjax.dispatch.quick import tolerance
+from ucjax.model.arrays import clamp, earlier, greater, lesser, positive
+from ucjax.model.fleet import Fleet, ceilings_of, switching_cost
 
 Grid = Float[Array, "units batch"]
 Mask = Bool[Array, "units batch"]
@@ -79,7 +79,7 @@ def decode(fleet: Fleet, keys: Float[Array, "batch units"], rules: Rules) -> Dec
     first = repair_ramps(units, *initial, *repair_range(units, load[0] * share, rules), rules)
     state: tuple[Array, ...] = (
         *initial,
-        units.initial_hours,
+        units.initial_periods,
         *first,
         jnp.zeros(batch),
         jnp.ones(batch, bool),
@@ -107,7 +107,7 @@ def repair_ramps(
     """Eq. 11. A unit that is too high to stop, or must run, stays on."""
     low, high = ramp_limits(units, was_on, before)
     # A unit is often brought down to just this level, so rounding must not decide.
-    stop_level = lesser(units.stop_room, units.ramp_down) + 1e-6 * units.span
+    stop_level = units.stop_output + 1e-6 * units.span
     stuck = was_on & (~units.can_stop | (before > stop_level))
     on = (on & (power >= rules.chi * (units.p_min + low))) | stuck | units.must_run
     on &= was_on | units.can_start
@@ -163,6 +163,28 @@ def repair_load_and_reserve(
 def hours_early(units: Fleet, on: Mask, was_on: Mask, hours: Array) -> Array:
     """Eq. 14 without its weights: the hours by which a switch comes too soon."""
     return (on != was_on) * positive(jnp.where(was_on, units.min_up, units.min_down) - hours)
+
+
+def settle(fleet: Fleet, on: Bool[Array, "periods units"], output: Array) -> Array:
+    """Take single precision's rounding out of a decoder's output, and change nothing else."""
+    ceiling = ceilings_of(fleet, on)
+    crumb = 2e-6 * (fleet.p_min + fleet.span).sum()
+    minimum = (on * fleet.p_min).sum(axis=1)
+    next_output = earlier(output[::-1], fleet.span)[::-1]
+
+    def period(before: Array, t: Array) -> tuple[Array, Array]:
+        available = lesser(ceiling[t], before + fleet.ramp_up)
+        high = lesser(available, next_output[t] + fleet.ramp_down)
+        low = clamp(before - fleet.ramp_down, 0, available)
+        now = greater(lesser(output[t], high), low)
+        most = lesser(fleet.net_high[t] - minimum[t], available.sum() - fleet.reserve[t])
+        change = greater(lesser(now.sum(), most), fleet.net_low[t] - minimum[t]) - now.sum()
+        room = jnp.where(change > 0, greater(high - now, 0), now - low)
+        share = clamp(change / greater(room.sum(), 1e-30), -1, 1)
+        now += jnp.where(jnp.abs(change) <= crumb, share * room, 0)
+        return now, now
+
+    return lax.scan(period, fleet.initial_output, jnp.arange(len(on)))[1]
 
 
 def _move(output: Grid, low: Grid, high: Grid, change: Array, rules: Rules) -> tuple[Grid, Array]:

@@ -1,53 +1,47 @@
-"""The priced decoder: key j picks unit j's on/off trajectory from a pool.
+"""The priced decoder: a key picks a unit's state in a period from a pool of schedules.
 
 The pool holds trajectories that the units chose at the dual's prices. Every generation renews it
 with the population's own schedules and with the outcomes of local search.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Bool, Float, Int, PRNGKeyArray, UInt32
 
-from ucjax.brkga.engine import Population, Shares, generation
+from ucjax.brkga import engine
+from ucjax.brkga.engine import Population, Shares
 from ucjax.decoders import local_search
-from ucjax.decoders.repair import priority, repair
-from ucjax.dispatch.merit import breakpoints, clearing_price, price_levels, supply_table
-from ucjax.dispatch.quick import dispatch
-from ucjax.model.arrays import later, lesser, positive
-from ucjax.model.fleet import Fleet
-from ucjax.pricing.dual import LATE_SAMPLES, Ascent
+from ucjax.decoders.cuts import Cuts
+from ucjax.decoders.guide import Guide, Tables
+from ucjax.decoders.repair import repair
+from ucjax.dispatch import quick
+from ucjax.model.arrays import chosen, earlier, least, lesser, positive, product, taken, total
+from ucjax.model.fleet import by_kind
+from ucjax.model.sharding import each_of
+from ucjax.pricing.dual import LATE_SAMPLES
 
-_LEVELS = 65  # of the merit order; one more than a power of two
-_SHORTFALL = 30.0  # the price of a missing MWh, in typical prices
-_INFEASIBLE = 0.2  # a further penalty for missing anything, as a share of the bound
+SHORTFALL = 30.0  # the price of a MW missed in a hard row, in typical prices
+INFEASIBLE = 0.2  # a further penalty for missing anything, as a share of the bound
+CERTAIN = 1e3  # the most that a penalty counts for
 _HEAT = 0.2, 0.01  # the walkers' first and last temperature, as shares of the gap
 _LEASH = 10.0  # a walker this many temperatures above the best returns to the elite
-
-
-class Guide(NamedTuple):
-    """What the decoder takes from the dual's prices. All restarts share it."""
-
-    fleet: Fleet
-    samples: Bool[Array, "samples periods units"]
-    merit: Float[Array, "periods levels units"]
-    unpaid: Float[Array, "periods units"]
-    rank: Int[Array, " units"]
-    model: local_search.Model
-    bound: Float[Array, ""]
+_BY_WINDOW = 0.5  # the share of children whose genes are periods; the others' are units
+_NOISE = 0.01  # on the choice of a window, as a share of the gap
 
 
 class Decoded(NamedTuple):
     """A batch of schedules."""
 
     on: Bool[Array, "batch periods units"]
-    output: Float[Array, "batch periods units"]  # MW above minimum
+    output: Float[Array, "batch scenarios periods units"]  # MW above minimum
     switching: Float[Array, "batch units"]
-    missing: Float[Array, " batch"]  # MWh of load or reserve not met
+    by_period: Float[Array, "batch periods"]  # the estimated cost
+    missing: Float[Array, " batch"]  # MW certainly missed in hard rows
+    digest: UInt32[Array, " batch"]  # of the commitment
     origin: Int[Array, " batch"]  # the place among this generation's newcomers, or -1
 
 
@@ -59,102 +53,177 @@ class Search(NamedTuple):
     walker_fitness: Float[Array, " walkers"]
 
 
-def guide(fleet: Fleet, ascent: Ascent) -> Guide:
-    """Tabulate what the decoder needs."""
-    points = breakpoints(fleet)
-    usual = clearing_price(fleet, points, ascent.samples[:LATE_SAMPLES].mean(axis=0))
-    # Next period's ramp prices tell the scan what output now is worth later.
-    foresight = later(ascent.prices.ramp_up - ascent.prices.ramp_down, 0)
-    levels = price_levels(points, usual, _LEVELS - 1)
-    levels = jnp.concatenate([levels[:, :1], levels], axis=1)
-    return Guide(
-        fleet=fleet,
-        samples=ascent.samples,
-        merit=supply_table(fleet, levels[:, :, None] + foresight[:, None]),
-        unpaid=fleet.supply(foresight - 1e-6 * fleet.price_scale),
-        rank=priority(fleet),
-        model=local_search.build(fleet, points, usual, ascent.samples.mean(axis=0)),
-        bound=ascent.bound,
-    )
+class Knowledge(NamedTuple):
+    """What exact dispatches have taught a restart, as the generations between them read it."""
+
+    tables: Tables
+    cuts: Cuts | None
+    anchor: Bool[Array, "periods units"] | None  # None in a search that makes no exact dispatch
+    cost: Float[Array, ""]  # the anchor's; infinite before there is a feasible one
+    doubt: Float[Array, ""]  # the price of a MW that only the quick dispatch may have missed
+
+
+class Traits(NamedTuple):
+    """What shapes the compiled step."""
+
+    shares: Shares
+    wide: bool = False
+    hard: bool = True  # no row has a penalty
 
 
 def decode(
-    guide: Guide, pool: Bool[Array, "slots periods units"], keys: Float[Array, "batch units"]
+    guide: Guide, known: Knowledge, wanted: Bool[Array, "batch periods units"], wide: bool
 ) -> tuple[Float[Array, " batch"], Decoded]:
-    """Pick trajectories by quantile, repair and dispatch. Fitness is cost plus a penalty."""
-    fleet = guide.fleet
-    slot = jnp.minimum((keys * len(pool)).astype(jnp.int32), len(pool) - 1)
-    wanted = pool.transpose(0, 2, 1)[slot, jnp.arange(keys.shape[1])].transpose(2, 0, 1)
-    on, switching = repair(fleet, guide.rank, wanted)
-    output, fuel, missing = dispatch(fleet, guide.merit, guide.unpaid, on)
-    cost = fuel + switching.sum(axis=1)
-    penalty = _SHORTFALL * fleet.price_scale * missing + (missing > 0) * _INFEASIBLE * jnp.abs(
+    """Repair commitments and estimate their cost. Fitness is that cost plus a penalty."""
+    fleet, weights = guide.fleet, guide.system.scenarios.probability
+    examines = known.anchor is not None
+    if (
+        known.anchor is not None
+    ):  # the anchor goes along, so that estimates can be taken relative to it
+        wanted = jnp.concatenate([wanted, known.anchor[None]])
+    on, switching, by_period, broken = repair(fleet, guide.repairs, wanted.swapaxes(0, 1), wide)
+
+    def in_scenario(_: None, item: tuple) -> quick.Estimate:
+        market, weight = item
+        caps = (x * fleet.price_scale / weight for x in (known.doubt, CERTAIN))
+        return quick.estimate(
+            fleet, guide.system.sites.eligible, market, on, quick.Caps(*caps), wide
+        )
+
+    output, cost, missing = each_of()(in_scenario, None, (known.tables.markets, weights))
+    by_period += product("s,stb->tb", weights, cost)
+    fitness, missing = by_period.sum(axis=0), missing.sum(axis=0) + broken
+    if known.cuts is not None:
+        by_period += known.cuts.correction(on, by_kind(guide.units.room, on, fleet.initial_on))
+    if examines:
+        relative = known.cost + (by_period - by_period[:, -1:]).sum(axis=0)
+        fitness = jnp.where(known.cost < jnp.inf, relative, by_period.sum(axis=0))
+    fitness += (missing > 0) * INFEASIBLE * jnp.abs(
         guide.bound
+    ) + CERTAIN * fleet.price_scale * broken
+    on, origin = on.swapaxes(0, 1), jnp.arange(len(fitness))
+    decoded = Decoded(
+        on, output.transpose(2, 0, 1, 3), switching, by_period.T, missing, digest_of(on), origin
     )
-    origin = jnp.arange(len(keys))
-    return cost + penalty, Decoded(
-        on.swapaxes(0, 1), output.swapaxes(0, 1), switching, missing, origin
+    return taken((fitness, decoded), slice(len(fitness) - examines))
+
+
+def digest_of(on: Bool[Array, "batch periods units"]) -> UInt32[Array, " batch"]:
+    """A hash of each commitment."""
+    cell = jnp.arange(1, on[0].size + 1, dtype=jnp.uint32).reshape(on.shape[1:]) * np.uint32(
+        2654435761
     )
+    cell = (cell ^ (cell >> 15)) * np.uint32(2246822519)
+    return jnp.where(on, cell ^ (cell >> 13), 0).sum(axis=(1, 2), dtype=jnp.uint32)
+
+
+def picked(
+    pool: Bool[Array, "slots periods units"], keys: Float[Array, "batch periods units"]
+) -> Array:
+    """The states that keys pick from a pool, by quantile."""
+    slot = jnp.minimum((keys * len(pool)).astype(jnp.uint32), len(pool) - 1)
+    return jnp.take_along_axis(pool, slot, axis=0, mode="promise_in_bounds")
 
 
 def start(guide: Guide, shares: Shares) -> Search:
     """A restart that has decoded nothing yet. Each individual follows one late dual iterate."""
+    typical = guide.fleet.supply(guide.anchors.centre[..., None])
 
     def undecoded(count: int) -> tuple[Array, Decoded]:
         on = guide.samples[np.linspace(LATE_SAMPLES - 1, 0, count).astype(int)]
-        output = on * guide.model.units.typical[:, 0]
-        unknown = jnp.full(count, jnp.inf)
-        return unknown, Decoded(on, output, 0 * output[:, 0], unknown, jnp.full(count, -1))
+        unknown, flat = jnp.full(count, jnp.inf), on.astype(typical.dtype) * 0
+        nobody = jnp.zeros(count, jnp.uint32), jnp.full(count, -1)
+        return unknown, Decoded(
+            on, on[:, None] * typical, flat[:, 0], flat[..., 0], unknown, *nobody
+        )
 
-    keys = jnp.zeros((shares.population, len(guide.rank)))
     walker_fitness, walkers = undecoded(shares.mutants)
+    keys = jnp.zeros((shares.population, 0))
     return Search(Population(keys, *undecoded(shares.population)), walkers, walker_fitness)
 
 
 def step(
     guide: Guide,
+    known: Knowledge,
     state: Search,
     key: PRNGKeyArray,
-    shares: Shares,
     progress: Array,
-    improve: Callable[..., Array] = local_search.improve,
+    traits: Traits,
 ) -> Search:
     """One generation, whose mutants come from local search. `progress` runs from 0 to 1."""
-    population, walkers = state.population, state.walkers
-    units = len(guide.rank)
-    searching, straying, breeding, luck = _draw(
+    population, walkers, shares = state.population, state.walkers, traits.shares
+    periods, units = guide.fleet.floor.shape
+    children = shares.population - shares.elite - shares.mutants
+    searching, breeding, luck = _draw(
         key,
         (local_search.draws_needed(shares.mutants, units),),
-        (shares.population, units),
-        shares.draws(units),
+        (children, 2 * periods + 2 * units + 5),
         (shares.mutants,),
     )
-    plans = local_search.Plans(
-        walkers.on.swapaxes(0, 1), walkers.output.swapaxes(0, 1), walkers.switching
-    )
-    shortfall = _SHORTFALL * guide.fleet.price_scale
-    found = improve(guide.fleet, guide.model, plans, searching, shortfall)
-    pool = jnp.concatenate([guide.samples, population.decoded.on, found.swapaxes(0, 1)])
-
-    # In the renewed pool, an individual's keys all point to its own schedule, except that
-    # outside the elite about one key strays to a trajectory of the dual's.
-    own = (np.arange(len(guide.samples), len(pool))[:, None] + np.full(units, 0.5)) / len(pool)
-    strays = (np.arange(shares.population)[:, None] >= shares.elite) & (straying < 1 / units)
-    keys = jnp.where(
-        strays, straying * (units * len(guide.samples) / len(pool)), own[: shares.population]
-    )
-    survivors = population.decoded._replace(origin=jnp.full(shares.population, -1))
-    population = generation(
-        Population(keys, population.fitness, survivors),
-        breeding,
-        lambda keys: decode(guide, pool, keys),
-        shares,
-        mutants=jnp.asarray(own[shares.population :]),
-        distinct=True,
-    )
+    output = walkers.output.transpose(1, 2, 0, 3)
+    plans = local_search.Plans(walkers.on.swapaxes(0, 1), output, walkers.switching)
+    weights = guide.system.scenarios.probability
+    landscape = local_search.Landscape(known.tables.models, weights, known.cuts)
     gap = lesser(positive(population.fitness[0] - guide.bound), 0.01 * jnp.abs(guide.bound))
+    share = gap / (jnp.abs(guide.bound) + 1e-9)
+    mutants = local_search.improve(
+        guide.fleet, guide.units, landscape, plans, searching, share, traits.hard
+    )
     heat = gap * _HEAT[0] * (_HEAT[1] / _HEAT[0]) ** progress
+
+    wanted = mutants.swapaxes(0, 1)
+    if children:
+        wanted = jnp.concatenate([wanted, _children(guide, population, breeding, shares, gap)])
+    newcomers = Population(jnp.zeros((len(wanted), 0)), *decode(guide, known, wanted, traits.wide))
+    survivors = population.decoded._replace(origin=jnp.full(shares.population, -1))
+    population = ranked(
+        engine.with_elite(population._replace(decoded=survivors), newcomers, shares)
+    )
     return _anneal(state._replace(population=population), heat, luck, shares.elite)
+
+
+def ranked(population: Population) -> Population:
+    """Sort, with clones last. Equal fitness marks one too, as where twin units change places."""
+    fitness, digest = population.fitness, population.decoded.digest
+    return engine.ranked(population, (fitness[:, None] == fitness) | (digest[:, None] == digest))
+
+
+def _children(
+    guide: Guide, population: Population, draws: Array, shares: Shares, gap: Array
+) -> Array:
+    """Biased crossover. An individual's keys all point to its own schedule in the pool."""
+    (periods, units), decoded = guide.fleet.floor.shape, population.decoded
+    noise, coins, straying, rest = jnp.split(draws, 2 * periods + 2 + units * np.arange(3), axis=1)
+    parents, by_window = engine.parents(rest, shares), rest[:, :1, None] < _BY_WINDOW
+    pool = jnp.concatenate([guide.samples, decoded.on])
+    elite, other = (len(guide.samples) + 0.5 + jnp.stack(parents)[..., None, None]) / len(pool)
+    # About one of the other parent's units strays to a trajectory of the dual's.
+    strays = ~by_window & (straying[:, None] < 1 / units)
+    other = jnp.where(strays, straying[:, None] * (units * len(guide.samples) / len(pool)), other)
+    window = _best_window(
+        guide, taken(decoded, parents[0]), taken(decoded, parents[1]), _NOISE * gap * noise
+    )
+    keys = engine.crossover(
+        jnp.where(by_window, window[..., None], coins[:, None]), elite, other, shares.bias
+    )
+    return picked(pool, jnp.broadcast_to(keys, (len(keys), periods, units)))
+
+
+def _best_window(
+    guide: Guide, elite: Decoded, other: Decoded, noise: Array
+) -> Bool[Array, "batch periods"]:
+    """The periods in which the other parent saves most, between seams at which the two agree."""
+    periods, differs = elite.on.shape[1], total((elite.on != other.on) * guide.units.size)
+    so_far, changed = (
+        product("at,bt->ba", jnp.tri(periods + 1, periods, -1), x)
+        for x in (elite.by_period - other.by_period, differs)
+    )
+    seam = guide.fleet.price_scale * jnp.pad(lesser(differs, earlier(differs, 0)), ((0, 0), (0, 1)))
+    opening, closing = jnp.split(noise, 2, axis=1)
+    gain = (opening - so_far - seam)[:, :, None] + (closing + so_far - seam)[:, None]
+    gain = jnp.where(changed[:, None] > changed[:, :, None], gain, -jnp.inf)
+    first, end = jnp.divmod(least(-gain.reshape(len(gain), -1).T)[1][:, None], periods + 1)
+    return (jnp.arange(periods) >= first) & (jnp.arange(periods) < end)
 
 
 def _anneal(state: Search, heat: Array, luck: Float[Array, " walkers"], elite: int) -> Search:
@@ -165,13 +234,8 @@ def _anneal(state: Search, heat: Array, luck: Float[Array, " walkers"], elite: i
     accept = population.fitness[outcome] <= state.walker_fitness - heat * jnp.log(luck)
     fitness = jnp.where(accept, population.fitness[outcome], state.walker_fitness)
     lost = fitness > population.fitness[0] + _LEASH * heat
-    source = jnp.where(lost, walker % elite, outcome)
-
-    def moved(new: Array, old: Array) -> Array:
-        return jnp.where(jnp.expand_dims(accept | lost, range(1, old.ndim)), new[source], old)
-
-    new, old = (population.decoded, population.fitness), (state.walkers, state.walker_fitness)
-    return Search(population, *jax.tree.map(moved, new, old))
+    new = taken((population.decoded, population.fitness), jnp.where(lost, walker % elite, outcome))
+    return Search(population, *chosen(accept | lost, new, (state.walkers, state.walker_fitness)))
 
 
 def _draw(key: PRNGKeyArray, *shapes: tuple[int, ...]) -> list[Array]:

@@ -1,61 +1,109 @@
 """Commitment repair: one scan over periods that adds or drops units where load fails."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from ucjax.model.arrays import greater, indices, total
+from ucjax.dispatch.quick import tolerance
+from ucjax.model.arrays import greater, indices, positive, total
 from ucjax.model.fleet import Fleet, switching_cost
 
 
-def priority(fleet: Fleet) -> Int[Array, " units"]:
-    """Each unit's rank by the cost per MWh of its shortest run, from 0 for the cheapest."""
-    hourly = fleet.fuel(fleet.span) + (fleet.start_cost[0] + fleet.shutdown_cost) / fleet.min_up
-    return jnp.argsort(jnp.argsort(hourly / greater(fleet.p_min + fleet.span, 1e-6)))
+class Repairs(NamedTuple):
+    """What the repair knows beforehand."""
+
+    rank: Int[Array, " units"]  # by the cost per MW of the shortest run, from 0 for the cheapest
+    may_start: Bool[Array, "periods units"]
+    may_stop: Bool[Array, "periods units"]
+
+
+class Repaired(NamedTuple):
+    """Commitments, and the cost of their starts and stops."""
+
+    on: Bool[Array, "periods batch units"]
+    by_unit: Float[Array, "batch units"]
+    by_period: Float[Array, "periods batch"]
+    broken: Float[Array, " batch"]  # outages and must-run periods that could not be kept
+
+
+def repairs_of(fleet: Fleet) -> Repairs:
+    """Rank the units, and rule out switches that an outage or a must-run period would undo."""
+    span, period = (
+        jnp.broadcast_to(fleet.span, fleet.floor.shape),
+        indices(len(fleet.floor))[:, None],
+    )
+    switching = (fleet.start_cost[0] + fleet.shutdown_cost) / fleet.min_up
+    cost = (fleet.fuel(span).mean(axis=0) + switching) / greater(fleet.size, 1e-6)
+
+    def none_within(flags: Array, periods: Array) -> Array:
+        coming = lax.cummin(jnp.where(flags, period, 2**30), axis=0, reverse=True)
+        return coming - period >= periods
+
+    return Repairs(
+        jnp.argsort(jnp.argsort(cost)),
+        fleet.can_start & none_within(fleet.forced_off, fleet.min_up),
+        fleet.can_stop & none_within(fleet.forced_on, fleet.min_down),
+    )
 
 
 def repair(
-    fleet: Fleet, rank: Int[Array, " units"], wanted: Bool[Array, "periods batch units"]
-) -> tuple[Bool[Array, "periods batch units"], Float[Array, "batch units"]]:
+    fleet: Fleet, repairs: Repairs, wanted: Bool[Array, "periods batch units"], wide: bool
+) -> Repaired:
     """Follow the wanted commitments as far as load, reserve and up and down times allow.
 
-    Returns the commitments and each unit's start and stop costs. Only conditions that every
-    feasible schedule meets are enforced, so a feasible commitment passes unchanged.
+    Only conditions that every feasible schedule meets are enforced, so a feasible commitment
+    passes unchanged.
     """
-    units = len(rank)
 
-    def period(state: tuple[Array, ...], t: Array) -> tuple[tuple[Array, ...], Array]:
-        was_on, hours, cost = state
-        held_on = fleet.forced_on[t] | (was_on & ((hours < fleet.min_up) | ~fleet.can_stop))
-        held_off = ~was_on & ((hours < fleet.min_down) | ~fleet.can_start)
-        on = (wanted[t] | held_on) & ~held_off
-        capacity = fleet.p_min + jnp.where(was_on, fleet.reach[t], fleet.start_room)
-        minimum = total(on * (fleet.p_min + fleet.floor[t]))
-        short = greater(fleet.net_low[t], minimum) + fleet.reserve[t] - total(on * capacity)
-        excess = minimum - fleet.net_high[t]
-        adding = (excess <= tolerance(fleet))[:, None]
-        needed = jnp.where(adding[:, 0], short, excess) - tolerance(fleet)
-        relief = jnp.where(adding, (~on & ~held_off) * capacity, (on & ~held_on) * fleet.p_min)
-        order = jnp.where(adding, rank, units - 1 - rank)
+    def period(state: tuple[Array, ...], t: Array) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+        (was_on, held, cost), now = state, fleet.at(t)
+        rested = (held >= jnp.where(was_on, fleet.min_up, fleet.min_down)) | (t == 0)
+        free = rested & jnp.where(was_on, repairs.may_stop[t], repairs.may_start[t])
+        forced = now.forced_on | now.forced_off
+        on = jnp.where(free, (wanted[t] | now.forced_on) & ~now.forced_off, was_on)
+        on = _balanced(now, t, repairs.rank, on, was_on, free & ~forced, wide)
+        switching = switching_cost(fleet, on, was_on, held)
+        broken = total(jnp.where(on, now.forced_off, now.forced_on).astype(cost.dtype))
+        return (on, jnp.where(on == was_on, held + 1, 1), cost + switching), (
+            on,
+            total(switching),
+            broken,
+        )
 
-        def halve(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-            low, high = bracket
-            middle = (low + high) // 2
-            enough = total(jnp.where(order < middle[:, None], relief, 0)) >= needed
-            return jnp.where(enough, low, middle + 1), jnp.where(enough, middle, high)
-
-        bracket = jnp.zeros(len(needed), jnp.int32), jnp.where(needed > 0, units, 0)
-        _, count = lax.while_loop(lambda b: (b[0] < b[1]).any(), halve, bracket)
-        on ^= (relief > 0) & (order < count[:, None])
-        cost += switching_cost(fleet, on, was_on, hours)
-        return (on, jnp.where(on == was_on, hours + 1, 1), cost), on
-
-    initial = fleet.initial_on, fleet.initial_hours, jnp.zeros_like(fleet.span)
+    initial = fleet.initial_on, fleet.initial_periods, jnp.zeros_like(fleet.shutdown_cost)
     state = tuple(jnp.broadcast_to(x, wanted.shape[1:]) for x in initial)
-    (_, _, cost), on = lax.scan(period, state, indices(len(wanted)))
-    return on, cost
+    (_, _, by_unit), (on, by_period, broken) = lax.scan(period, state, indices(len(wanted)))
+    return Repaired(on, by_unit, by_period, broken.sum(axis=0))
 
 
-def tolerance(fleet: Fleet) -> Array:
-    """The MW by which single precision may miss a system-wide sum."""
-    return 5e-7 * (fleet.p_min + fleet.span).sum()
+def _balanced(
+    now: Fleet, t: Array, rank: Array, on: Array, was_on: Array, free: Array, wide: bool
+) -> Array:
+    """Add the cheapest free units while capacity is short, or drop the dearest."""
+    capacity = now.p_min + jnp.where(was_on, now.reach, now.start_room)
+    minimum = total(on * (now.p_min + now.floor))
+    short = greater(now.net_low[t], minimum) + now.reserve[t] - total(on * capacity)
+    excess = minimum - now.net_high[t]
+    adding = (excess <= tolerance(now))[:, None]
+    needed = jnp.where(adding[:, 0], short, excess) - tolerance(now)
+    relief = free * positive(jnp.where(adding, ~on * capacity, on * now.p_min))
+    order = jnp.where(adding, rank, len(rank) - 1 - rank)
+
+    def halve(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = bracket
+        middle = (low + high) // 2
+        enough = total(jnp.where(order < middle[:, None], relief, 0)) >= needed
+        return jnp.where(enough, low, jnp.minimum(middle + 1, high)), jnp.where(
+            enough, middle, high
+        )
+
+    if wide:
+        in_order = relief[:, jnp.argsort(rank)]
+        so_far = jnp.cumsum(jnp.where(adding, in_order, in_order[:, ::-1]), axis=1)
+        count = (so_far < needed[:, None]).sum(axis=1) + (needed > 0)
+    else:
+        bracket = jnp.zeros(len(needed), jnp.int32), jnp.where(needed > 0, len(rank), 0)
+        _, count = lax.while_loop(lambda b: (b[0] < b[1]).any(), halve, bracket)
+    return on ^ ((relief > 0) & (order < count[:, None]))

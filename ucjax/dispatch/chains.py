@@ -1,8 +1,11 @@
-"""The linear algebra of optimal dispatch: ramps tie each unit's periods into a chain.
+"""The linear algebra of exact dispatch: ramps tie each unit's periods into a chain.
 
-A unit's Newton matrix is that of a network of springs. Output `p[t]` and ceiling `c[t]` are tied
-to the ground, to each other and to `p[t-1]`. Eliminating nodes as springs in series takes only
-sums of positive terms, so it stays accurate when stiffnesses differ by twenty orders.
+A unit's Newton matrix is a weighted graph Laplacian. Output `p[t]` and ceiling `c[t]` are tied to
+ground, to each other and to `p[t-1]`. Eliminating nodes as conductances in series takes only sums
+of positive terms, so it stays accurate when weights differ by twenty orders.
+
+With `wide`, products and associative scans replace every loop over periods. That is more
+arithmetic in far fewer steps, which suits an accelerator.
 """
 
 from typing import NamedTuple
@@ -11,81 +14,117 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from ucjax.model.arrays import earlier, later
+from ucjax.model.arrays import earlier, greater, later, product
 
-Grid = Float[Array, "periods units"]
+Cells = Float[Array, "periods units"]
 
 
 class Chains(NamedTuple):
     """The factorised matrices of all units."""
 
-    pull: Grid  # how far p[t] follows p[t-1]
-    give: Grid  # how far p[t] yields to a force of its own
-    to_now: Grid  # how far c[t] follows p[t]
-    to_before: Grid  # how far c[t] follows p[t-1]
-    ceiling_give: Grid
+    transition: Cells  # how far p[t] follows p[t-1]
+    inverse_pivot: Cells  # how far p[t] answers to a right-hand side of its own
+    to_now: Cells  # how far c[t] follows p[t]
+    to_before: Cells  # how far c[t] follows p[t-1]
+    ceiling_inverse: Cells
 
 
-def factorise(output: Grid, ceiling: Grid, headroom: Grid, rise: Grid, fall: Grid) -> Chains:
-    """Take the stiffness of p[t], c[t], c[t] - p[t], c[t] - p[t-1] and p[t] - p[t-1]."""
-    ceiling_give = 1 / (headroom + ceiling + rise)
-    to_now, to_before = headroom * ceiling_give, rise * ceiling_give
+def factorise(
+    output: Cells, ceiling: Cells, headroom: Cells, rise: Cells, fall: Cells, wide: bool
+) -> Chains:
+    """Take the weights of p[t], c[t], c[t] - p[t], c[t] - p[t-1] and p[t] - p[t-1]."""
+    ceiling_inverse = 1 / (headroom + ceiling + rise)
+    to_now, to_before = headroom * ceiling_inverse, rise * ceiling_inverse
     link = fall + rise * to_now
     ground = output + ceiling * to_now + later(ceiling * to_before, 0)
+    inverse = (_pivots_at_once if wide else _pivots)(ground, link)
+    return Chains(link * inverse, inverse, to_now, to_before, ceiling_inverse)
 
+
+def _pivots(ground: Cells, link: Cells) -> Cells:
     def eliminate(after: Array, node: tuple[Array, Array]) -> tuple[Array, Array]:
         held = node[0] + after
-        give = 1 / (held + node[1])
-        return held * give * node[1], give
+        inverse = 1 / (held + node[1])
+        return held * inverse * node[1], inverse
 
-    _, give = lax.scan(eliminate, jnp.zeros_like(link[0]), (ground, link), reverse=True)
-    return Chains(link * give, give, to_now, to_before, ceiling_give)
+    return lax.scan(eliminate, jnp.zeros_like(link[0]), (ground, link), reverse=True)[1]
 
 
-def displace(chains: Chains, on_output: Grid, on_ceiling: Grid) -> tuple[Grid, Grid]:
-    """How far outputs and ceilings move under these forces."""
-    force = on_output + chains.to_now * on_ceiling + later(chains.to_before * on_ceiling, 0)
-    force = _recur(later(chains.pull, 0), force, reverse=True)
-    output = _recur(chains.pull, chains.give * force)
+def _pivots_at_once(ground: Cells, link: Cells) -> Cells:
+    """Each elimination is a map x -> (a x + b) / (c x + d), and such maps compose as matrices."""
+
+    def compose(first: tuple[Array, ...], then: tuple[Array, ...]) -> tuple[Array, ...]:
+        (a, b, c, d), (e, f, g, h) = then, first
+        scale = 1 / (c * f + d * h)
+        return (a * e + b * g) * scale, (a * f + b * h) * scale, (c * e + d * g) * scale, 0 * d + 1
+
+    maps = link, ground * link, jnp.ones_like(link), ground + link
+    _, b, _, d = lax.associative_scan(compose, maps, reverse=True)
+    return 1 / (ground + later(b / d, 0) + link)
+
+
+def solve(chains: Chains, on_output: Cells, on_ceiling: Cells, wide: bool) -> tuple[Cells, Cells]:
+    """The change of outputs and ceilings under these right-hand sides."""
+    side = on_output + chains.to_now * on_ceiling + later(chains.to_before * on_ceiling, 0)
+    side = _recur(later(chains.transition, 0), side, wide, reverse=True)
+    output = _recur(chains.transition, chains.inverse_pivot * side, wide)
     follows = chains.to_now * output + chains.to_before * earlier(output, 0)
-    return output, follows + chains.ceiling_give * on_ceiling
+    return output, follows + chains.ceiling_inverse * on_ceiling
 
 
-def _recur(factor: Grid, term: Grid, reverse: bool = False) -> Grid:
+def _recur(factor: Cells, term: Cells, wide: bool, reverse: bool = False) -> Cells:
+    """x[t] = factor[t] * x[t-1] + term[t]."""
+
     def advance(value: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         value = row[0] * value + row[1]
         return value, value
 
+    def compose(first: tuple[Array, Array], then: tuple[Array, Array]) -> tuple[Array, Array]:
+        return then[0] * first[0], then[0] * first[1] + then[1]
+
+    if wide:
+        return lax.associative_scan(compose, (factor, term), reverse=reverse)[1]
     return lax.scan(advance, jnp.zeros_like(term[0]), (factor, term), reverse=reverse)[1]
 
 
-def compliance(chains: Chains) -> Float[Array, "2*periods 2*periods"]:
-    """How total output and total reserve, period by period, answer to their prices.
+def schur_complement(
+    chains: Chains,
+    power: Float[Array, "periods rows units"],
+    reserve: Float[Array, "periods rows units"],
+    wide: bool,
+) -> tuple[Float[Array, "periods rows rows"], Float[Array, "periods rows periods rows"]]:
+    """How the units' part of each row answers to the rows' prices: the diagonal blocks, and
+    the rest above them.
 
-    This is the Schur complement. It equals the covariance of a Markov chain with transition
-    `pull` and noise `give`, which one forward scan yields in O(periods^2 * units).
+    It equals the covariance of a Markov chain with this `transition` and the noise
+    `inverse_pivot`, which takes O(periods^2 * rows^2 * units).
     """
-    periods, units = chains.pull.shape
-    one = jnp.ones_like(chains.pull)
-    own = jnp.stack([one, chains.to_now - 1], axis=1)
-    inherited = own * chains.pull[:, None] + jnp.stack([0 * one, chains.to_before], axis=1)
+    transition, noise, to_now, to_before, ceiling_noise = (x[:, None] for x in chains)
+    own = power + reserve * (to_now - 1)
+    inherited = own * transition + reserve * to_before
+    variance = earlier(_recur(chains.transition**2, chains.inverse_pivot, wide), 0)[:, None]
+    with_output = inherited * variance * transition + own * noise
+    pairs = (inherited, variance), (own, noise), (reserve + 0 * own, ceiling_noise)
+    left, right = (jnp.concatenate(x, axis=2) for x in zip(*((a * b, a) for a, b in pairs)))
+    above = (_across_at_once if wide else _across)(chains.transition, inherited, with_output)
+    return product("taj,tbj->tab", left, right), above
 
-    def product(a: Array, b: Array) -> Array:
-        return jnp.einsum("...aj,...bj->...ab", a, b, precision=lax.Precision.HIGHEST)
 
-    def advance(state: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple, tuple]:
-        variance, past = state
-        t, pull, give, own, inherited = row
-        now = inherited * variance * pull + own * give
-        following = lax.dynamic_update_slice_in_dim(past * pull, now, 2 * t, 0)
-        return (pull**2 * variance + give, following), (variance, product(inherited, past))
+def _across(transition: Cells, inherited: Array, with_output: Array) -> Array:
+    periods, rows, units = inherited.shape
 
-    index = jnp.arange(periods, dtype=jnp.int32)
-    state = jnp.zeros_like(one[0]), jnp.zeros((2 * periods, units), one.dtype)
-    _, (variance, below) = lax.scan(advance, state, (index, *chains[:2], own, inherited))
-    block = product(inherited * variance[:, None], inherited)
-    block += product(own * chains.give[:, None], own)
-    block = block.at[:, 1, 1].add(chains.ceiling_give.sum(axis=1))
-    diagonal = block[:, :, None] * jnp.eye(periods, dtype=one.dtype)[:, None, :, None]
-    below = below.reshape(2 * periods, 2 * periods)
-    return below + below.T + diagonal.reshape(below.shape)
+    def recede(future: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
+        t, transition, inherited, with_output = row
+        before = lax.dynamic_update_slice_in_dim(future * transition, inherited, rows * t, 0)
+        return before, product("aj,bj->ab", with_output, future)
+
+    items = jnp.arange(periods, dtype=jnp.int32), transition, inherited, with_output
+    nothing = jnp.zeros((periods * rows, units), inherited.dtype)
+    return lax.scan(recede, nothing, items, reverse=True)[1].reshape(periods, rows, periods, rows)
+
+
+def _across_at_once(transition: Cells, inherited: Array, with_output: Array) -> Array:
+    logs = jnp.cumsum(jnp.log(greater(transition, 1e-100)), axis=0)
+    before = jnp.tri(len(logs), k=-1, dtype=bool)[:, :, None]
+    between = jnp.exp(jnp.where(before, earlier(logs, 0)[:, None] - logs, -jnp.inf))
+    return product("taj,tsbj->sbta", inherited, between[:, :, None] * with_output)

@@ -14,19 +14,19 @@ _PIECES = 4  # into which a quadratic curve is cut
 
 
 class Breakpoints(NamedTuple):
-    """Zero and the distinct marginal costs at which supply changes, ascending."""
+    """The distinct marginal costs at which supply changes, ascending."""
 
     costs: Float[Array, " slots"]  # infinite past the distinct ones
     distinct: Int[Array, ""]
 
 
-def breakpoints(fleet: Fleet) -> Breakpoints:
-    """Collect the fleet's marginal costs."""
-    shares = np.linspace(0, 1, _PIECES + 1)[:, None]
+def breakpoints(fleet: Fleet, others: Float[Array, " more"]) -> Breakpoints:
+    """The fleet's marginal costs in the middle period, these others, zero, and just below zero."""
+    fleet, shares = fleet.at(len(fleet.floor) // 2), np.linspace(0, 1, _PIECES + 1)[:, None]
     top = (fleet.slope + 2 * fleet.curvature * fleet.width).max(axis=0)
     curved = jnp.where(fleet.curvature > 0, fleet.slope[0] + shares * (top - fleet.slope[0]), 0)
     costs = jnp.concatenate([jnp.where(fleet.width > 0, fleet.slope, 0), curved]).ravel()
-    costs = jnp.sort(jnp.append(costs, 0))
+    costs = jnp.sort(jnp.concatenate([costs, others, jnp.array([0, -1e-3]) * fleet.price_scale]))
     new = costs > jnp.append(-jnp.inf, costs[:-1])
     return Breakpoints(jnp.sort(jnp.where(new, costs, jnp.inf)), new.sum())
 
@@ -45,7 +45,7 @@ def price_levels(
 
 
 def clearing_price(
-    fleet: Fleet, points: Breakpoints, share_on: Float[Array, "periods units"]
+    fleet: Fleet, points: Breakpoints, share_on: Float[Array, "periods units"], load: Array
 ) -> Array:
     """The marginal cost at which units, each running for a share of the time, meet the load."""
     costs, count = points
@@ -53,37 +53,38 @@ def clearing_price(
     def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = bracket
         middle = (low + high) // 2
-        output = total(share_on * (fleet.p_min + fleet.supply(costs[middle][:, None])))
-        enough = output >= fleet.net_low
+        enough = total(share_on * (fleet.p_min + fleet.supply(costs[middle][:, None]))) >= load
         return jnp.where(enough, low, middle), jnp.where(enough, middle, high)
 
     low = jnp.zeros(len(share_on), count.dtype)
     return costs[lax.fori_loop(0, len(costs).bit_length(), halve, (low, low + count - 1))[1]]
 
 
-def supply_table(fleet: Fleet, prices: Float[Array, "periods levels units"]) -> Array:
-    """Each unit's output at each level, from nothing at the first to everything at the last."""
-    level = lax.broadcasted_iota(jnp.int32, prices.shape, 1)
-    output = jnp.where(level == prices.shape[1] - 1, fleet.span, fleet.supply(prices))
-    return jnp.where(level == 0, 0, output)
-
-
 def fill(
     table: Float[Array, "levels units"],
     low: Float[Array, "batch units"],
     high: Float[Array, "batch units"],
-    target: Float[Array, " batch"],
+    target: Float[Array, "levels batch"],
+    wide: bool,
 ) -> Float[Array, "batch units"]:
-    """Raise outputs from `low` toward `high`, cheapest first, until they sum to `target`."""
+    """Raise outputs from `low` toward `high`, cheapest first, until they sum to `target`.
+
+    The target falls as the level rises, since other sources then give more.
+    """
+    batch = jnp.arange(len(low), dtype=jnp.uint32)
 
     def halve(bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         below, step = bracket
-        enough = total(clamp(table[below + step], low, high)) > target
+        enough = total(clamp(table[below + step], low, high)) > target[below + step, batch]
         return jnp.where(enough, below, below + step), step >> 1
 
-    # With 2^n + 1 levels the steps are powers of two.
-    start = jnp.zeros(target.shape, jnp.uint32), jnp.uint32(len(table) // 2)
-    below, _ = lax.while_loop(lambda bracket: bracket[1] > 0, halve, start)
+    if wide:
+        short = total(clamp(table[1:-1, None], low, high)) <= target[1:-1]
+        below = short.sum(axis=0).astype(jnp.uint32)
+    else:  # with 2^n + 1 levels the steps are powers of two
+        start = jnp.zeros_like(batch), jnp.uint32(len(table) // 2)
+        below, _ = lax.while_loop(lambda bracket: bracket[1] > 0, halve, start)
     under, over = (clamp(table[level], low, high) for level in (below, below + 1))
-    share = (target - total(under)) / greater(total(over - under), 1e-20)
+    wanted, fall = target[below, batch], target[below, batch] - target[below + 1, batch]
+    share = (wanted - total(under)) / greater(total(over - under) + fall, 1e-20)
     return under + clamp(share, 0, 1)[:, None] * (over - under)

@@ -6,83 +6,168 @@ import highspy
 import numpy as np
 
 from ucjax.exact.program import ABSENT, Program, shifted, values
+from ucjax.exact.system import System
 from ucjax.exact.units import Units
-from ucjax.model.problem import Problem, Schedule, Values, on_host, with_renewables
+from ucjax.model.fields import Values
+from ucjax.model.problem import Problem, additions, on_host, scenarios_of
+from ucjax.model.schedule import Schedule, over_scenarios
 
 # A quadratic cost is replaced by chords that are halved around the solution, round by round.
 _ROUNDS = 14
 _STENCIL = np.arange(-2, 3)[:, None, None]
+_MORE = 1e-4  # MW of further demand, whose cost is the price
+
+
+class Outputs(NamedTuple):
+    """All that a schedule is, in a case of version 1."""
+
+    commitment: np.ndarray
+    power: np.ndarray
+    renewable_power: np.ndarray
 
 
 class Dispatch(NamedTuple):
     """A schedule, and the marginal cost per MWh of demand and of reserve in each period."""
 
-    schedule: Schedule
+    schedule: Outputs | Schedule
     price: np.ndarray
     reserve_price: np.ndarray
 
+    @classmethod
+    def of(cls, problem: Problem, schedule: Schedule) -> "Dispatch":
+        """The public form, in which a schedule of version 1 unpacks into three arrays."""
+        outputs = schedule if additions(problem) else Outputs(*schedule[:3])
+        return cls(outputs, schedule.price, schedule.reserve_price)
+
+    def priced(self) -> Schedule:
+        """The schedule with its prices."""
+        return Schedule(*self.schedule)._replace(price=self.price, reserve_price=self.reserve_price)
+
 
 def dispatch(problem: Problem, commitment: Values) -> Dispatch | None:
-    """Dispatch a commitment at least cost, or return None if it cannot meet load and reserve."""
-    problem = on_host(problem)
-    units, on = Units(problem), np.asarray(commitment, bool)
-    was_on = np.vstack([problem.initial_on, on[:-1]])
-    stays_on = np.vstack([on[1:], on[-1]])
-    top = np.where(stays_on, units.span, units.stop_output)
-    ceiling = np.where(stays_on, units.span, units.stop_room)
-    ceiling = on * np.minimum(ceiling, np.where(was_on, units.span, units.start_room))
-    ceiling[0] = np.minimum(ceiling[0], units.initial_output + units.ramp_up)
-    top = np.minimum(top, ceiling)
-    floor = np.zeros_like(top)
-    floor[0] = np.clip(units.initial_output - units.ramp_down, 0, top[0])
-    later = (np.arange(problem.periods) > 0)[:, None]
-    curved = problem.cost_quadratic > 0
+    """Dispatch a commitment at least cost, or return None if it cannot meet the hard rows."""
+    schedule = optimal_schedule(on_host(problem), np.asarray(commitment, bool))
+    return schedule and Dispatch.of(problem, schedule)
 
-    def chords(centre: np.ndarray, spacing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        edges = np.broadcast_to(units.edges[:, None], (len(units.edges), *on.shape))
-        if curved.any():
-            extra = np.where(curved, np.clip(centre + _STENCIL * spacing, 0, units.span), 0)
-            edges = np.sort(np.concatenate([edges, extra]), axis=0)
-        slope = units.slopes(edges) + problem.cost_quadratic * (edges[1:] + edges[:-1])
-        return np.diff(edges, axis=0), slope
 
-    program, moves = Program(), top > 0
-    spacing = units.span / 4
-    width, slope = chords(np.broadcast_to(2 * spacing, on.shape), spacing)
-    # HiGHS's tolerances are absolute, so costs are brought to a common size.
-    paid = np.abs(slope[(width > 0) & (slope != 0)])
-    money = float(np.median(paid)) / 30 if paid.size else 1.0
-    used = program.columns(moves & (curved | (width > 0)), high=width, cost=slope / money)
-    output = program.columns(moves, floor, top)
-    program.rows(moves, 0, 0, (1, output), (-1, used))
-    rises = later & (ceiling > units.ramp_up)
-    available = program.columns(rises, high=ceiling)
-    before = shifted(output, 1)
-    program.rows(rises & moves, 0, np.inf, (1, available), (-1, output))
-    program.rows(rises, -np.inf, units.ramp_up, (1, available), (-1, before))
-    falls = later & on & (np.roll(top, 1, axis=0) > units.ramp_down)
-    program.rows(falls, -np.inf, units.ramp_down, (1, before), (-1, output))
-    every, minimum = np.ones(problem.periods, bool), on @ problem.p_min
-    thermal = program.columns(every, units.net_low, units.net_high)
-    balance = program.rows(every, -minimum, -minimum, (1, output.T), (-1, thermal))
-    needed = problem.reserve - np.where(rises, 0, ceiling).sum(axis=1)
-    reserve = program.rows(every, needed, np.inf, (1, available.T), (-1, output.T))
-
-    highs = program.solver()
-    highs.setOptionValue("primal_feasibility_tolerance", 1e-6)
-    present = used != ABSENT
-    index = used[present].astype(np.int32)
-    for remaining in reversed(range(_ROUNDS if (curved & moves).any() else 1)):
-        highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+def optimal_schedule(problem: Problem, on: np.ndarray) -> Schedule | None:
+    """`dispatch`, for a problem on the host."""
+    units, found = Units(problem), []
+    for _, one in scenarios_of(problem):
+        if (schedule := _Programme(one, units, on).solve()) is None:
             return None
-        solution = highs.getSolution()
-        found = np.clip(values(solution.col_value, output), 0, top)
-        if remaining:
-            spacing = spacing / 2
-            width, slope = chords(found, spacing)
-            highs.changeColsBounds(index.size, index, np.zeros(index.size), width[present])
-            highs.changeColsCost(index.size, index, slope[present] / money)
-    prices = money * np.array(solution.row_dual)
-    schedule = with_renewables(problem, on, on * (found + problem.p_min))
-    return Dispatch(schedule, prices[balance] + 0.0, prices[reserve] + 0.0)
+        found.append(schedule)
+    return over_scenarios(found) if problem.scenarios else found[0]
+
+
+class _Programme:
+    """The LP of one scenario."""
+
+    def __init__(self, problem: Problem, units: Units, on: np.ndarray) -> None:
+        self.problem, self.units, self.on, self.program = problem, units, on, Program()
+        program, was_on = self.program, np.vstack([problem.initial_on, on[:-1]])
+        stays_on = np.vstack([on[1:], on[-1]])
+        ceiling = np.where(stays_on, units.span, units.stop_room)
+        ceiling = on * np.minimum(ceiling, np.where(was_on, units.span, units.start_room))
+        self.top = np.minimum(np.where(stays_on, units.span, units.stop_output), ceiling)
+        moves, self.curved = self.top > 0, problem.cost_quadratic > 0
+        width, slope = self._chords(units.span / 2, units.span / 4)
+        # HiGHS's tolerances are absolute, so costs are brought to a common size.
+        paid = np.abs(slope[(width > 0) & (slope != 0)])
+        self.money = float(np.median(paid)) / 30 if paid.size else 1.0
+        self.used = program.columns(
+            moves & (self.curved | (width > 0)), 0, width, slope / self.money
+        )
+        floor = on * np.maximum(~was_on * units.start_floor, ~stays_on * units.stop_floor)
+        self.possible = bool((floor <= self.top + 5e-5).all())
+        self.output = output = program.columns(moves, np.minimum(floor, self.top), self.top)
+        program.rows(moves, 0, 0, (1, output), (-1, self.used))
+        rises, before = on & was_on & (ceiling > units.ramp_up), shifted(output, 1)
+        available = program.columns(rises, high=ceiling)
+        program.rows(rises & moves, 0, np.inf, (1, available), (-1, output))
+        program.rows(rises, -np.inf, units.ramp_up, (1, available), (-1, before))
+        falls = on & was_on & (np.vstack([0 * ceiling[0], self.top[:-1]]) > units.ramp_down)
+        # Rounded data may put the top a hair below where the initial output can get to.
+        down = np.clip(-self.top, units.ramp_down, units.ramp_down + 1e-4)
+        program.rows(falls, -np.inf, down, (1, before), (-1, output))
+        eligible = 1.0 * units.eligible
+        self.system = System(
+            program,
+            problem,
+            1 / self.money,
+            power=[(1, output)],
+            reserve=[(eligible, available), (-eligible, output)],
+            fixed=on * units.p_min,
+            held=(eligible * np.where(rises, 0, ceiling)).sum(axis=1),
+        )
+        self.extra = program.columns(self.system.balance >= 0, high=0)
+        program.enter(self.system.balance, -1, self.extra)
+        self.highs = program.solver()
+        self.highs.setOptionValue("primal_feasibility_tolerance", 1e-7)
+
+    def _chords(self, centre: np.ndarray, spacing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        units, edges = self.units, self.units.edges
+        if self.curved.any():
+            extra = np.where(self.curved, np.clip(centre + _STENCIL * spacing, 0, units.span), 0)
+            edges = np.sort(np.concatenate([edges, extra]), axis=0)
+        bend = units.fuel_weight * self.problem.cost_quadratic * (edges[1:] + edges[:-1])
+        return np.diff(edges, axis=0), units.slopes(edges) + bend
+
+    def solve(self) -> Schedule | None:
+        """The optimal schedule, if there is one."""
+        if not self.possible:
+            return None
+        spacing, present = self.units.span / 4, self.used != ABSENT
+        for remaining in reversed(range(_ROUNDS if (self.curved & (self.top > 0)).any() else 1)):
+            if (solution := self._run(thorough=not remaining)) is None:
+                return None
+            found = np.clip(values(solution, self.output), 0, self.top)
+            if remaining:
+                spacing = spacing / 2
+                width, slope = self._chords(found, spacing)
+                self._change(self.used[present], width[present], slope[present] / self.money)
+        assert solution is not None
+        schedule = self.system.schedule(self.on, self.on * (found + self.units.p_min), solution)
+        return self.system.priced(schedule, self._marginal_duals())
+
+    def _run(self, thorough: bool) -> np.ndarray | None:
+        """Solve, and add line rows until none is broken."""
+        lines = self.system.lines
+        while self._is_solved():
+            solution = np.array(self.highs.getSolution().col_value)
+            if not (lines and (rows := lines.broken(solution, thorough))):
+                return solution
+            lines.add(rows)
+            self.program.update(self.highs)
+        return None
+
+    def _is_solved(self) -> bool:
+        self.highs.run()
+        if self.highs.getModelStatus() == highspy.HighsModelStatus.kUnknown:
+            self.highs.clearSolver()  # a warm start can end in numerical doubt
+            self.highs.run()
+        return bool(self.highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
+
+    def _change(self, columns: np.ndarray, high: np.ndarray, cost: np.ndarray) -> None:
+        index = columns.astype(np.int32)
+        self.highs.changeColsBounds(index.size, index, np.zeros(index.size), high)
+        self.highs.changeColsCost(index.size, index, cost)
+
+    def _marginal_duals(self) -> np.ndarray:
+        """At a kink the duals are not unique. Those of a little more demand price one more MWh.
+
+        The further demand is offered at a high value, and withdrawn where it cannot be met.
+        """
+        duals, extra = np.array(self.highs.getSolution().row_dual), self.extra.ravel()
+        offered, value = np.full(extra.size, _MORE), np.full(extra.size, 1e5 + np.abs(duals).max())
+        for _ in range(3):
+            self._change(extra, offered, -value)
+            if not self._is_solved():
+                break
+            solution = self.highs.getSolution()
+            unmet = values(solution.col_value, extra) < 0.99 * offered
+            if not unmet.any():
+                found, rows = np.array(solution.row_dual), self.system.balance.ravel()[offered == 0]
+                return duals if (found[rows] > value[0] / 2).any() else found
+            offered[unmet] = 0
+        return duals

@@ -3,7 +3,6 @@
 import dataclasses
 import math
 import time
-from collections.abc import Callable
 from typing import Any
 
 import highspy
@@ -12,12 +11,14 @@ import numpy as np
 from ucjax.exact.formulation import Formulation
 from ucjax.exact.lp import Dispatch, dispatch
 from ucjax.exact.program import values
-from ucjax.model.problem import Problem, Values, on_host
-from ucjax.model.verify import verify
+from ucjax.model.fields import Values
+from ucjax.model.problem import Problem, on_host
+from ucjax.verifier.verdict import verify
 
 _TANGENTS = 10  # per quadratic curve to begin with; more are added at each solution
-_ROUNDS = 20
+_ROUNDS = 40
 _ROOT_NODES = 50  # what a round counts for at least, against a limit on nodes
+_ROUGH_GAP = 0.01  # on a grid, while solutions still break line rows
 _INFEASIBLE = highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kUnboundedOrInfeasible
 
 
@@ -35,69 +36,82 @@ class Watcher:
     """Follows a running solve, perhaps from another thread. This one does nothing."""
 
     def found(self, objective: float, commitment: np.ndarray) -> None:
-        """HiGHS has a better schedule. `objective` is its cost in the linear model."""
+        """There is a better schedule. `objective` is its cost in the linear model."""
 
     def should_stop(self, lower_bound: float) -> bool:
         """Called often, with the bound proven so far."""
         return False
 
 
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """How far to go, and from where."""
+
+    gap: float
+    deadline: float = math.inf  # on the monotonic clock
+    start: Values = None  # a commitment
+    nodes: float = math.inf
+    decided: np.ndarray | int = -1  # see `Formulation`; the bound is then that of what is left
+    watcher: Watcher = dataclasses.field(default_factory=Watcher)
+
+
 def solve(
     problem: Problem, *, time_limit: float = math.inf, gap: float = 1e-6, start: Values = None
 ) -> Solution:
     """Solve to a relative `gap` within `time_limit` seconds, from the commitment `start` if any."""
-    return watched_solve(problem, time.monotonic() + time_limit, gap, start, Watcher())
+    return run(on_host(problem), Request(gap, time.monotonic() + time_limit, start))
 
 
-def watched_solve(
-    problem: Problem,
-    deadline: float,
-    gap: float,
-    start: Values,
-    watcher: Watcher,
-    nodes: int | None = None,
-) -> Solution:
-    """Like `solve`, with a deadline on the monotonic clock, a watcher, and a limit on `nodes`."""
-    problem = on_host(problem)
-    model = formulate(problem)
-    best = Solution() if start is None else with_commitment(problem, Solution(), start)
+def run(problem: Problem, request: Request) -> Solution:
+    """Solve in rounds. Each adds the tangents and the line rows that its solution lacked."""
+    if not problem.units:  # with nothing to commit, the dispatch is the optimum
+        best = with_commitment(problem, Solution("infeasible"), np.zeros((problem.periods, 0)))
+        return dataclasses.replace(best, lower_bound=best.cost)
+    model = formulate(problem, decided=request.decided)
+    best = Solution()
+    if request.start is not None:
+        best = with_commitment(problem, best, request.start)
+    _relax_lines(model, request)
+    curved, nodes = problem.cost_quadratic.any(), request.nodes
+    # Tangents fall short of a quadratic cost, so part of the gap is left to them.
+    final_gap = request.gap * (0.7 if curved else 1)
+    gap = max(final_gap, _ROUGH_GAP) if problem.grid else final_gap
     for _ in range(_ROUNDS):
-        highs = _prepared(model, deadline, gap, watcher)
-        if nodes is not None:
-            highs.setOptionValue("mip_max_nodes", max(nodes, 1))
-        if best.dispatch is not None:
-            on = best.dispatch.schedule.commitment.astype(float).ravel()
-            highs.setSolution(on.size, model.on.ravel().astype(np.int32), on)
+        highs, broken = _prepared(model, request, gap, nodes, best)
         highs.run()
         status, info = highs.getModelStatus(), highs.getInfo()
-        nodes = nodes and nodes - max(info.mip_node_count, _ROOT_NODES)
         if status in _INFEASIBLE:
             return best if best.dispatch else Solution("infeasible", lower_bound=math.inf)
         if math.isfinite(info.mip_dual_bound) and info.mip_node_count >= 0:
             best = dataclasses.replace(best, lower_bound=max(best.lower_bound, info.mip_dual_bound))
         if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
             break
-        solution = highs.getSolution().col_value
+        solution, before = np.array(highs.getSolution().col_value), best.cost
         best = with_commitment(problem, best, values(solution, model.on) > 0.5)
-        if (
-            status != highspy.HighsModelStatus.kOptimal
-            or best.dispatch is None
-            or (nodes is not None and nodes <= 0)
-            or best.cost - best.lower_bound <= (gap + 1e-7) * abs(best.cost)
-            or not problem.cost_quadratic.any()
-        ):
+        if best.dispatch and best.cost < before:
+            request.watcher.found(best.cost, best.dispatch.schedule.commitment)
+        nodes -= max(info.mip_node_count, _ROOT_NODES)
+        proven = best.cost - best.lower_bound <= (request.gap + 1e-7) * abs(best.cost) < math.inf
+        finished = status == highspy.HighsModelStatus.kOptimal or broken
+        if proven or not finished or nodes <= 0 or _is_over(request, best.lower_bound):
             break
-        model.add_tangents(values(solution, model.output))
-        model.add_tangents(best.dispatch.schedule.power - problem.p_min)
+        if not _add_line_rows(model, solution):
+            if gap == final_gap and not (curved and best.dispatch):
+                break
+            gap = final_gap
+        _add_tangents(model, solution, best)
     # HiGHS's bound is good to its tolerances only, and may pass the cost by that much.
     return dataclasses.replace(best, lower_bound=min(best.lower_bound, best.cost))
 
 
-def formulate(problem: Problem, copies: int = 1, tangents: int = _TANGENTS) -> Formulation:
-    """The MILP, with evenly spaced tangents under each quadratic curve."""
-    model = Formulation(problem, copies)
-    for share in np.linspace(0, 1, tangents)[1:]:
-        model.add_tangents(share * model.units.span)
+def formulate(
+    problem: Problem, copies: int = 1, tangents: int = _TANGENTS, decided: np.ndarray | int = -1
+) -> Formulation:
+    """The MILP, with evenly spaced tangents under each quadratic curve, and no line rows yet."""
+    model = Formulation(problem, copies, decided)
+    for stage in model.stages:
+        for share in np.linspace(0, 1, tangents)[1:]:
+            stage.add_tangents(share * model.units.span)
     return model
 
 
@@ -111,27 +125,69 @@ def with_commitment(problem: Problem, best: Solution, commitment: Values) -> Sol
     return best
 
 
-def subscribe(highs: highspy.Highs, found: Callable[..., None], stop: Callable[..., bool]) -> None:
-    """Call `found(objective, solution)` at each incumbent, and end the run once `stop(bound)`."""
+def _is_over(request: Request, bound: float = -math.inf) -> bool:
+    return time.monotonic() >= request.deadline or request.watcher.should_stop(bound)
 
-    def poll(event: Any) -> None:
-        event.interrupt(stop(event.data_out.mip_dual_bound))
+
+def _add_tangents(model: Formulation, solution: np.ndarray, best: Solution) -> None:
+    for index, stage in enumerate(model.stages):
+        stage.add_tangents(values(solution, stage.output))
+        if best.dispatch:
+            power = best.dispatch.schedule.power.reshape(-1, *model.on.shape)[index]
+            stage.add_tangents(np.clip(power - model.units.p_min, 0, model.units.span))
+
+
+def _add_line_rows(model: Formulation, solution: np.ndarray, thorough: bool = True) -> bool:
+    """Add the rows that a solution breaks, and say whether there were any."""
+    every = [stage.system.lines for stage in model.stages if stage.system.lines]
+    broken = [(lines, rows) for lines in every if (rows := lines.broken(solution, thorough))]
+    for lines, rows in broken:
+        lines.add(rows)
+    return bool(broken)
+
+
+def _relax_lines(model: Formulation, request: Request) -> None:
+    """Find the line rows of the linear relaxation, which are nearly all that will be needed."""
+    if model.problem.grid is None:
+        return
+    highs = model.program.solver(integer=False)
+    while not _is_over(request):
+        left = request.deadline - time.monotonic()
+        highs.setOptionValue("time_limit", highs.getRunTime() + max(left, 0.0))
+        highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return
+        if not _add_line_rows(model, np.array(highs.getSolution().col_value), thorough=False):
+            return
+        model.program.update(highs)
+
+
+def _prepared(
+    model: Formulation, request: Request, gap: float, nodes: float, best: Solution
+) -> tuple[highspy.Highs, list[bool]]:
+    """HiGHS, ready to run, and a list that is not empty while its incumbent breaks a line row."""
+    highs, broken = model.program.solver(), list[bool]()
+    highs.setOptionValue("mip_rel_gap", gap)
+    highs.setOptionValue("time_limit", max(request.deadline - time.monotonic(), 0.0))
+    if nodes < math.inf:
+        highs.setOptionValue("mip_max_nodes", int(nodes))
+    if best.dispatch is not None:
+        on = best.dispatch.schedule.commitment.astype(float).ravel()
+        highs.setSolution(on.size, model.on.ravel().astype(np.int32), on)
 
     def report(event: Any) -> None:
-        found(event.data_out.objective_function_value, event.data_out.mip_solution)
+        solution = np.array(event.data_out.mip_solution)
+        every = (stage.system.lines for stage in model.stages)
+        broken[:] = [True] * any(lines and lines.broken(solution, False) for lines in every)
+        if not broken:
+            on = values(solution, model.on) > 0.5
+            request.watcher.found(event.data_out.objective_function_value, on)
+
+    def poll(event: Any) -> None:
+        # A good solution that breaks a line row ends the round: the model must learn that row.
+        outdated = bool(broken) and event.data_out.mip_gap <= _ROUGH_GAP
+        event.interrupt(request.watcher.should_stop(event.data_out.mip_dual_bound) or outdated)
 
     highs.cbMipImprovingSolution.subscribe(report)
     highs.cbMipInterrupt.subscribe(poll)
-
-
-def _prepared(model: Formulation, deadline: float, gap: float, watcher: Watcher) -> highspy.Highs:
-    highs = model.program.solver()
-    # Tangents fall short of a quadratic cost, so part of the gap is left to them.
-    highs.setOptionValue("mip_rel_gap", gap * (0.7 if model.problem.cost_quadratic.any() else 1))
-    highs.setOptionValue("time_limit", max(deadline - time.monotonic(), 0.0))
-
-    def found(objective: float, solution: np.ndarray) -> None:
-        watcher.found(objective, values(solution, model.on) > 0.5)
-
-    subscribe(highs, found, watcher.should_stop)
-    return highs
+    return highs, broken

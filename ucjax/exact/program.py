@@ -1,5 +1,7 @@
 """Linear and mixed-integer programmes for HiGHS, written a block of rows at a time."""
 
+from typing import Any
+
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +18,7 @@ class Program:
         self._rows: list[np.ndarray] = []
         self._entries: list[tuple[np.ndarray, ...]] = []
         self.column_count = self._row_count = 0
+        self._passed = 0, 0, 0  # how many blocks of columns, rows and entries HiGHS has
 
     def columns(
         self,
@@ -36,34 +39,49 @@ class Program:
         index = _numbered(where, self._row_count)
         self._row_count += int(where.sum())
         self._rows.append(_selected(where, low, high))
-        for coefficients, columns in terms:
-            row, column, value = np.broadcast_arrays(
-                index, columns, np.asarray(coefficients, float)
-            )
-            keep = (row != ABSENT) & (column != ABSENT) & (value != 0)
-            self._entries.append((row[keep], column[keep], value[keep]))
+        for term in terms:
+            self.enter(index, *term)
         return index
 
-    def solver(self) -> highspy.Highs:
-        """A silent HiGHS instance that holds the programme."""
-        from scipy import sparse  # slow to import, and most commands never get here
+    def enter(self, rows: np.ndarray, coefficients: ArrayLike, columns: np.ndarray) -> None:
+        """Add terms to rows that HiGHS does not have yet. The three arrays broadcast."""
+        row, column, value = np.broadcast_arrays(rows, columns, np.asarray(coefficients, float))
+        keep = (row != ABSENT) & (column != ABSENT) & (value != 0)
+        self._entries.append((row[keep], column[keep], value[keep]))
 
-        row, column, value = (np.concatenate(part) for part in zip(*self._entries))
-        shape = self._row_count, self.column_count
-        matrix = sparse.csc_array((value, (row, column)), shape=shape)
-        model = highspy.HighsLp()
-        model.num_row_, model.num_col_ = shape
-        model.col_lower_, model.col_upper_, model.col_cost_, integer = np.hstack(self._columns)
+    def solver(self, integer: bool = True) -> highspy.Highs:
+        """A silent HiGHS instance that holds the programme, or its linear relaxation."""
+        matrix, model = self._matrix(self._entries).tocsc(), highspy.HighsLp()
+        model.num_row_, model.num_col_ = matrix.shape
+        model.col_lower_, model.col_upper_, model.col_cost_, whole = np.hstack(self._columns)
         model.row_lower_, model.row_upper_ = np.hstack(self._rows)
         model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
         model.a_matrix_.value_ = matrix.data
-        if integer.any():
+        if integer and whole.any():
             kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
-            model.integrality_ = [kinds[int(flag)] for flag in integer]
+            model.integrality_ = [kinds[int(flag)] for flag in whole]
         highs = highspy.Highs()
         highs.silent()
         highs.passModel(model)
+        self._passed = len(self._columns), len(self._rows), len(self._entries)
         return highs
+
+    def update(self, highs: highspy.Highs) -> None:
+        """Pass on the continuous columns and the rows that are new. HiGHS keeps its basis."""
+        columns, rows, entries = self._passed
+        for low, high, cost, _ in self._columns[columns:]:
+            none = np.zeros(len(cost), np.int32)
+            highs.addCols(len(cost), cost, low, high, 0, none, none[:0], cost[:0])
+        low, high = np.hstack(self._rows[rows:])
+        new = self._matrix(self._entries[entries:]).tocsr()[self._row_count - len(low) :]
+        highs.addRows(len(low), low, high, new.nnz, new.indptr[:-1], new.indices, new.data)
+        self._passed = len(self._columns), len(self._rows), len(self._entries)
+
+    def _matrix(self, entries: list[tuple[np.ndarray, ...]]) -> Any:
+        from scipy import sparse  # slow to import, and most commands never get here
+
+        row, column, value = (np.concatenate(part) for part in zip(*entries))
+        return sparse.coo_array((value, (row, column)), (self._row_count, self.column_count))
 
 
 def shifted(columns: np.ndarray, periods: int) -> np.ndarray:

@@ -5,37 +5,67 @@ The exact models are the tests' oracle, so they derive these apart from the JAX 
 
 import numpy as np
 
-from ucjax.model.problem import Problem
+from ucjax.model.problem import Problem, by_period
 
 _SLACK = 5e-5  # MW
 
 
 class Units:
-    """Derived arrays of a problem on the host."""
+    """Derived arrays of a problem on the host, by period and unit. Times count periods.
+
+    `ramp_up[t]` and `ramp_down[t]` limit the change of output above minimum into period t of a
+    unit that stays on. Output before the first period counts as zero: it is folded into them.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.span = problem.p_max - problem.p_min
-        self.ramp_up = np.minimum(problem.ramp_up, self.span)
-        self.ramp_down = np.minimum(problem.ramp_down, self.span)
-        self.can_start = problem.startup_limit >= problem.p_min - _SLACK
-        self.can_stop = problem.shutdown_limit >= problem.p_min - _SLACK
-        self.start_room = np.clip(problem.startup_limit - problem.p_min, 0, self.ramp_up)
-        self.stop_room = np.clip(problem.shutdown_limit - problem.p_min, 0, self.span)
-        self.stop_output = np.minimum(self.stop_room, self.ramp_down)
-        initial = np.clip(problem.initial_power - problem.p_min, 0, self.span)
-        self.initial_output = np.where(problem.initial_on, initial, 0)
-        self.may_stop_first = self.initial_output <= self.stop_output + _SLACK
-        self.net_low = problem.demand - problem.renewable_max.sum(axis=1)
-        net_high = problem.demand - problem.renewable_min.sum(axis=1)
-        self.net_high = np.where(problem.allow_surplus, np.inf, net_high)
-        inner = np.clip(problem.curve_power.T[1:-1] - problem.p_min, 0, self.span)
-        self.edges = np.vstack([0 * self.span, inner, self.span])
+        self.problem, self.hours = problem, problem.period_minutes / 60
+        self.p_min = low = by_period(problem, "p_min")
+        self.out = ~by_period(problem, "available") | (problem.p_max < low)
+        self.span = np.maximum(problem.p_max - low, 0)
+        self.fuel_weight = self.hours * by_period(problem, "cost_factor")
+        self.eligible = by_period(problem, "reserve_eligible")
+        self._limit_ramps()
+        self.min_up, self.min_down = (
+            np.maximum(self._periods(x), 1) for x in (problem.min_up, problem.min_down)
+        )
+        self.start_lag = self._periods(problem.start_lag)
+        self.initial_periods = np.floor(problem.initial_hours / self.hours + 1e-4).astype(int)
+        inner = np.clip(problem.curve_power.T[1:-1, None] - low, 0, self.span)
+        self.edges = np.concatenate([0 * self.span[None], inner, self.span[None]])
+
+    def _periods(self, hours: np.ndarray) -> np.ndarray:
+        return np.ceil(hours / self.hours - 1e-4).astype(int)
+
+    def _limit_ramps(self) -> None:
+        problem, low, span = self.problem, self.p_min, self.span
+        up, down = (self.hours * by_period(problem, name) for name in ("ramp_up", "ramp_down"))
+        at_switch = by_period(problem, "ramp_at_switch")
+        at_start, at_stop = np.where(at_switch, up, np.inf), np.where(at_switch, down, np.inf)
+        initial = np.where(problem.initial_on, problem.initial_power, low[0])
+        # Data is rounded, so an initial output may lie a hair outside the range.
+        within = np.clip(initial, low[0], low[0] + span[0])
+        initial = np.where(np.abs(within - initial) <= 2 * _SLACK, within, initial)
+        lift = np.diff(low, axis=0, prepend=initial[None])
+        self.span_before = np.vstack([0 * span[0], span[:-1]])
+        self.ramp_up = np.minimum(up - lift, span)
+        self.ramp_down = np.minimum(down + lift, self.span_before)
+        self.can_start = problem.startup_limit >= low - _SLACK
+        self.start_room = np.clip(problem.startup_limit - low, 0, np.minimum(at_start, span))
+        self.stop_room = np.clip(problem.shutdown_limit - low, 0, span)
+        self.stop_output = np.minimum(self.stop_room, np.roll(at_stop, -1, axis=0))
+        self.start_floor, self.stop_floor = (
+            np.where(least > 0, np.maximum(least - low, 0), 0)
+            for least in (by_period(problem, f"{x}_minimum") for x in ("startup", "shutdown"))
+        )
+        first = initial <= np.minimum(problem.shutdown_limit, low[0] + at_stop[0]) + _SLACK
+        self.can_stop = np.vstack(
+            [first | self.out[0], problem.shutdown_limit >= low[:-1] - _SLACK]
+        )
 
     def straight_fuel(self, output: np.ndarray) -> np.ndarray:
-        """Fuel cost less `cost_quadratic * output**2`: the part that is piecewise linear."""
+        """A period's fuel cost less its quadratic term in `output`: a piecewise linear rest."""
         problem = self.problem
-        power = output + problem.p_min
+        power = output + self.p_min
         mw, cost = problem.curve_power.T, problem.curve_cost.T
         curve = np.where(mw[-1] > mw[0], -np.inf, cost[0])
         for i in range(len(mw) - 1):
@@ -43,7 +73,8 @@ class Units:
             line = cost[i] + (cost[i + 1] - cost[i]) / np.where(run > 0, run, 1) * (power - mw[i])
             curve = np.where(run > 0, np.maximum(curve, line), curve)
         quadratic = problem.cost_quadratic * (power**2 - output**2)
-        return curve + quadratic + problem.cost_linear * power + problem.cost_fixed
+        hourly = curve + quadratic + problem.cost_linear * power + problem.cost_fixed
+        return np.asarray(self.fuel_weight * hourly)
 
     def slopes(self, edges: np.ndarray) -> np.ndarray:
         """The piecewise linear part's slope between consecutive edges, along the first axis."""
@@ -55,8 +86,7 @@ class Units:
             found = np.where((middle >= edge) & (its_width > 0), its_slope, found)
         return found
 
-    def start_cost(self, hours_off: np.ndarray) -> np.ndarray:
-        """The cost of a start after so many hours off; units are on the last axis."""
-        problem = self.problem
-        reached = (problem.start_lag <= hours_off[..., None]).sum(axis=-1)
-        return problem.start_cost[np.arange(problem.units), np.maximum(reached - 1, 0)]
+    def start_cost(self, periods_off: np.ndarray) -> np.ndarray:
+        """The cost of a start after so many periods off; units are on the last axis."""
+        reached = (self.start_lag <= periods_off[..., None]).sum(axis=-1)
+        return self.problem.start_cost[np.arange(self.problem.units), np.maximum(reached - 1, 0)]

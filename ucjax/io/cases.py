@@ -2,25 +2,28 @@
 
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from ucjax.io import documents
-from ucjax.io.files import check_writable, read_bytes
-from ucjax.io.formats import pglib, tabular
+from ucjax.io.assembly import to_problem
+from ucjax.io.files import check_writable, read_bytes, warn
+from ucjax.io.formats import pglib, tabular, tabular_out
 from ucjax.io.formats.kazarlis import kazarlis
-from ucjax.io.records import from_problem, to_problem
+from ucjax.io.records import Case, from_problem
 from ucjax.io.starts import COLD_START_RULES
-from ucjax.io.tables import frames, spreadsheets
-from ucjax.io.tables.columns import DEMAND_COLUMNS, UNIT_COLUMNS
-from ucjax.io.tables.table import Dialect, find_sheet, open_sheet
+from ucjax.io.tables import frames, headers, spreadsheets
+from ucjax.io.tables.spreadsheets import Sheet
+from ucjax.io.tables.table import Dialect, find_sheet, open_sheet, optional_sheet, titles_of
 from ucjax.model.checks import check_size
 from ucjax.model.errors import InputError
-from ucjax.model.problem import Problem
+from ucjax.model.problem import Problem, additions
 
 KAZARLIS_SIZES = (10, 20, 40, 60, 80, 100)
 TABLE_FILES = ("units.csv", "demand.csv")
 DECIMAL_MARKS = {"point": ".", "comma": ","}
+_SUFFIXES = ".csv", ".CSV", ".tsv"
 _Name = Any  # a name, a path or a pandas table
 
 
@@ -31,41 +34,93 @@ def load(
     cold_start: str = "literature",
     encoding: str | None = None,
     decimal: str | None = None,
+    **tables: _Name,
 ) -> Problem:
     """Load and diagnose a case. Raises `InputError` on bad input.
 
-    `case` is "kazarlis-N", "pglib:FAMILY/NAME", a JSON file, an .xlsx workbook, or a folder that
-    holds units.csv and demand.csv. With `demand`, the two are a units table and a demand table,
-    each a file or a pandas table.
+    `case` is "kazarlis-N", "pglib:FAMILY/NAME", a JSON file, an .xlsx workbook, a folder that
+    holds units.csv and demand.csv, or a PyPSA network's file or folder. With `demand`, the two
+    are a units table and a demand table, each a file or a pandas table. Further `tables`, such
+    as `storage` or `outages`, go by their names.
     `cold_start` is "literature" or "paper". `encoding`, and `decimal` ("point" or "comma"),
     settle what a file leaves ambiguous.
     """
     if cold_start not in COLD_START_RULES:
         raise InputError(f"cold_start must be {' or '.join(COLD_START_RULES)}, not {cold_start!r}")
+    for title in tables.keys() - {*tabular.TABLES} - {"units"}:
+        raise InputError(f"there is no table {title!r}, only {', '.join(tabular.TABLES)}")
     dialect = dialect_of(encoding, decimal)
+    given = {title: table for title, table in tables.items() if table is not None}
+
+    def from_tables(own: tabular.Sheets) -> Problem:
+        def sheets(title: str) -> Sheet | None:
+            if title not in given:
+                return own(title)
+            return open_sheet(given[title], tabular.TABLES[title], dialect, title)
+
+        return to_problem(tabular.read(sheets, dialect, cold_start))
+
     if demand is not None:
-        units = open_sheet(case, UNIT_COLUMNS, dialect, "units")
-        series = open_sheet(demand, DEMAND_COLUMNS, dialect, "demand")
-        return to_problem(tabular.read(units, series, dialect, cold_start))
+        given.update(units=case, demand=demand)
+        return from_tables(lambda _: None)
     if frames.is_frame(case):
         raise InputError("one table is not a case. Give a units table and a demand table")
     name = os.fspath(case)
-    if re.fullmatch(r"kazarlis-[^./\\]*", name) and not Path(name).is_file():
-        return _kazarlis(name, cold_start)
+    built_in = re.fullmatch(r"kazarlis-[^./\\]*", name) and not Path(name).is_file()
     path = _pglib_path(name) if name.startswith("pglib:") else Path(name)
-    if os.path.isdir(path):
-        files = (path / table for table in TABLE_FILES)
-        return load(*files, cold_start=cold_start, encoding=encoding, decimal=decimal)
-    if not os.path.exists(path):
+    if not built_in and os.path.isdir(path):
+        given = table_files(path) | given
+        return from_tables(lambda _: None)
+    if not built_in and not os.path.exists(path):
         raise InputError(f"{name}: no such file or case. `ucjax cases` lists the built-in ones")
-    data = read_bytes(path)
-    if spreadsheets.is_workbook(path, data):
-        book = spreadsheets.read_workbook(path, data)
-        units, series = (find_sheet(path, book, sheet) for sheet in ("units", "demand"))
-        return to_problem(tabular.read(units, series, dialect, cold_start))
-    if path.suffix.lower() in (".csv", ".tsv"):
-        raise InputError(f"{path}: one table is not a case. Give --units FILE --demand FILE")
-    return to_problem(pglib.read(path, documents.parse(path, data, encoding)))
+    data = b"" if built_in else read_bytes(path)
+    if data and spreadsheets.is_workbook(path, data):
+        return from_tables(_sheets_of(path, spreadsheets.read_workbook(path, data)))
+    for title in given:
+        raise InputError(f"{name}: a table of {title} needs a case in tables. Convert it first")
+    if built_in:
+        return _kazarlis(name, cold_start)
+    return to_problem(_from_text(path, data, encoding))
+
+
+def _sheets_of(path: Path, book: dict[str, Sheet]) -> tabular.Sheets:
+    def sheets(title: str) -> Sheet | None:
+        needed = f"{title}.csv" in TABLE_FILES
+        return find_sheet(path, book, title) if needed else optional_sheet(book, title)
+
+    _warn_of_near_misses(path, book)
+    return sheets
+
+
+def table_files(folder: Path) -> dict[str, Path]:
+    """The files of a case's folder, by the title of their table."""
+    try:
+        files = {headers.key(f.stem): f for f in sorted(folder.iterdir()) if f.suffix in _SUFFIXES}
+    except OSError as error:
+        raise InputError(f"{folder}: cannot read it: {error.strerror}") from None
+    _warn_of_near_misses(folder, [file.stem for file in files.values()])
+    found = {
+        title: files[key]
+        for title in tabular.TABLES
+        for key in reversed(titles_of(title))
+        if key in files
+    }
+    for name in TABLE_FILES:
+        if (folder / name).exists() or Path(name).stem not in found:
+            found[Path(name).stem] = folder / name
+    return found
+
+
+def _warn_of_near_misses(path: Path, titles: Iterable[str]) -> None:
+    known = {key: title for title in tabular.TABLES for key in titles_of(title)}
+    for title in (title for title in titles if headers.key(title) not in known):
+        if (near := documents.nearest(title, known)) and f"{known[near]}.csv" not in TABLE_FILES:
+            warn(f"{path}: ignored the table {title!r}; did you mean {known[near]!r}?")
+
+
+def _from_text(path: Path, data: bytes, encoding: str | None) -> Case:
+    document = documents.parse(path, data, encoding)
+    return pglib.read(path, document)
 
 
 def dialect_of(encoding: str | None, decimal: str | None) -> Dialect:
@@ -76,26 +131,30 @@ def dialect_of(encoding: str | None, decimal: str | None) -> Dialect:
 
 
 def save(path: Path, problem: Problem) -> None:
-    """Write a case as .json, .json.gz, .xlsx, or a folder of two CSV files."""
-    case, name = from_problem(problem), path.name.lower()
+    """Write a case as .json, .json.gz, .xlsx, or a folder of CSV files."""
+    case, name, version = from_problem(problem), path.name.lower(), 1 + bool(additions(problem))
     if name.endswith((".json", ".json.gz")):
-        pglib.write(path, case)
+        pglib.write(path, case, version)
     elif name.endswith(".xlsx"):
-        spreadsheets.write_workbook(path, tabular.rows_of(case))
+        spreadsheets.write_workbook(path, tabular_out.rows_of(case, version))
     elif path.suffix and not path.is_dir():
         raise InputError(f"{path}: a case is written as .json, .json.gz, .xlsx or a folder")
     else:
-        for file, rows in zip(table_folder(path), tabular.rows_of(case).values()):
+        tables = tabular_out.rows_of(case, version)
+        for title, file in table_files(path).items() if path.is_dir() else ():
+            if title not in (*tables, "scenarios"):
+                raise InputError(f"{file}: it would become part of the case. Choose another folder")
+        for file, rows in zip(table_folder(path, [f"{t}.csv" for t in tables]), tables.values()):
             spreadsheets.write_csv(file, rows)
 
 
-def table_folder(path: Path) -> list[Path]:
-    """Make a folder for a case's two tables, and return their paths."""
+def table_folder(path: Path, names: Iterable[str] = TABLE_FILES) -> list[Path]:
+    """Make a folder for a case's tables, and return their paths."""
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{path}: cannot make the folder: {error.strerror}") from None
-    files = [path / name for name in TABLE_FILES]
+    files = [path / name for name in names]
     for file in files:
         check_writable(file)
     return files

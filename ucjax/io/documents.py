@@ -88,6 +88,8 @@ def series(value: Any, periods: int, place: str) -> list[float]:
         raise InputError(f"{place} must be a list of numbers, not {shown(value)}")
     if len(value) != periods:
         raise InputError(f"{place} has {len(value)} values, but there are {periods} periods")
+    if set(map(type, value)) == {float}:
+        return value
     return [number(item, f"{place}, period {t + 1},") for t, item in enumerate(value)]
 
 
@@ -113,7 +115,9 @@ def write(path: Path, document: dict[str, Any]) -> None:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
+        finite, value = np.isfinite(value).all(), value.tolist()
+        if finite:
+            return value
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

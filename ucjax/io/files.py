@@ -31,26 +31,27 @@ def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=2)
 
 
-def too_large(path: Path) -> InputError:
+def too_large(path: Path, most: int | None = None) -> InputError:
     """The error for a file past the size limit."""
-    limit = f"{MAX_BYTES // 2**20} MiB"
+    limit = f"{(most or MAX_BYTES) // 2**20} MiB"
     return InputError(f"{path}: larger than the limit of {limit}, unzipped. Split the case")
 
 
-def read_bytes(path: Path) -> bytes:
-    """A file's content, unzipped if it is gzipped."""
+def read_bytes(path: Path, most: int = 0) -> bytes:
+    """A file's content, unzipped if it is gzipped. `most` raises the limit on its size."""
+    most = max(most, MAX_BYTES)
     try:
         with open(path, "rb") as file:
-            data = file.read(MAX_BYTES + 1)
+            data = file.read(most + 1)
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot read it: {getattr(error, 'strerror', error)}") from None
-    if data.startswith(b"\x1f\x8b") and len(data) <= MAX_BYTES:
+    if data.startswith(b"\x1f\x8b") and len(data) <= most:
         try:
-            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(most + 1)
         except (OSError, EOFError, zlib.error) as error:
             raise InputError(f"{path}: the gzip data is damaged: {error}") from None
-    if len(data) > MAX_BYTES:
-        raise too_large(path)
+    if len(data) > most:
+        raise too_large(path, most)
     if not data.strip():
         raise InputError(f"{path}: the file is empty")
     return data
@@ -128,8 +129,10 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
     """Write text atomically, gzipped if the name ends in .gz."""
     data = text.encode(encoding, "backslashreplace")
+    if path.suffix.lower() == ".gz":
+        data = gzip.compress(data, 9 if len(data) < 2**22 else 2, mtime=0)
     with replacing(path) as file:
-        file.write(gzip.compress(data, mtime=0) if path.suffix.lower() == ".gz" else data)
+        file.write(data)
 
 
 @contextlib.contextmanager

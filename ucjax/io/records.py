@@ -1,160 +1,226 @@
-"""A case as one record per unit: the form between any file format and a `Problem`."""
+"""A case as one record per thing: the form between any file format and a `Problem`."""
 
 import dataclasses
+import datetime
 import math
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ucjax.io.files import warn
-from ucjax.model.checks import Places, check, check_names, check_size, is_convex
-from ucjax.model.errors import InputError
-from ucjax.model.problem import UNIT_FIELDS, Problem
+from ucjax.model.parts import fields_of
+from ucjax.model.problem import OPTIONAL_UNIT_FIELDS, UNIT_FIELDS, Problem, scenarios_of
 
+Series = Any  # one number, or a sequence with one for each period
 Points = list[tuple[float, float]]
-MAX_POINTS = 100  # in one cost curve or list of start costs
-MAX_HOURS = 10**8
-_HOURS = ("min_up", "min_down", "initial_hours")
-_FLAGS = ("must_run", "initial_on")
+NO_LIMIT = 1e12  # stands for infinity where a file cannot leave the value out
+LOW, HIGH = "power_output_minimum", "power_output_maximum"
+
+
+class Kind(NamedTuple):
+    """What the records of one kind hold. The keys are those of the JSON format."""
+
+    noun: str
+    required: tuple[str, ...]
+    defaults: Mapping[str, float | None]  # None where the default follows from other keys
+    ends: tuple[str, ...] = ("bus",)  # the keys that name buses
+
+
+KINDS = {
+    "renewable_generators": Kind("renewable", (HIGH,), {LOW: 0, "cost": 0}),
+    "flexible_loads": Kind("flexible load", ("maximum", "value"), {}),
+    "storage_units": Kind(
+        "store",
+        ("charge_limit", "discharge_limit", "energy_maximum"),
+        {
+            **{"energy_minimum": 0, "energy_t0": None, "energy_final": None, "cyclic": 0},
+            **{"charge_efficiency": 1, "discharge_efficiency": 1, "standing_loss": 0},
+            **{"inflow": 0, "charge_cost": 0, "discharge_cost": 0},
+        },
+    ),
+    "buses": Kind("bus", (), {"demand": 0}, ()),
+    "lines": Kind(
+        "line",
+        ("reactance",),
+        {"limit": math.inf, "emergency_limit": None, "overload_penalty": None},
+        ("from", "to"),
+    ),
+    "links": Kind(
+        "link", ("limit",), {"reverse_limit": None, "efficiency": 1, "cost": 0}, ("from", "to")
+    ),
+}
+NEVER_SERIES = "energy_t0", "energy_final", "cyclic", "reactance", "overload_penalty"
 
 
 @dataclasses.dataclass
-class Unit:
-    """A thermal unit. A field that `values` lacks takes its default."""
+class Record:
+    """A source, store, bus, line or the like. A key that `values` lacks takes its default."""
 
     name: str
     place: str
-    values: dict[str, float]
+    values: dict[str, Series]
+    buses: tuple[str, ...] = dataclasses.field(default=(), kw_only=True)  # one, or two ends
+    group: str = dataclasses.field(default="", kw_only=True)  # its fuel or type
+
+
+@dataclasses.dataclass
+class Unit(Record):
+    """A thermal unit. Its keys are the fields of `Problem`."""
+
     curve: Points  # (MW, cost per hour)
     starts: Points  # (hours off, cost)
 
 
 @dataclasses.dataclass
+class Scenario(Record):
+    """Its `values` may hold probability, demand and reserve, and its parts replace the case's."""
+
+    parts: dict[str, list[Record]] = dataclasses.field(default_factory=dict)
+
+
+@dataclasses.dataclass(kw_only=True)
 class Case:
     """Everything that a case's files hold."""
 
     source: str
+    periods: int
     units: list[Unit]
-    demand: list[float]
-    reserve: list[float]
-    renewables: dict[str, tuple[list[float], list[float]]]  # minimum and maximum, by name
+    demand: Series = None  # may be None if there are buses
+    reserve: Series = 0.0
+    parts: dict[str, list[Record]] = dataclasses.field(default_factory=dict)  # by key of KINDS
+    contingencies: list[tuple[str, str]] = dataclasses.field(default_factory=list)  # line, place
+    penalties: dict[str, float] = dataclasses.field(default_factory=dict)
+    scenarios: list[Scenario] = dataclasses.field(default_factory=list)
     allow_surplus: bool = False
+    period_minutes: float = 60
+    start: datetime.datetime | None = None
     period_places: list[str] = dataclasses.field(default_factory=list)
     labels: dict[str, str] = dataclasses.field(default_factory=dict)  # the files' field names
 
+    def of(self, kind: str) -> list[Record]:
+        """The records of one kind."""
+        return self.parts.setdefault(kind, [])
 
-def to_problem(case: Case) -> Problem:
-    """Fill in defaults, build the problem and diagnose it."""
-    check_size(case.source, len(case.units), len(case.demand))
-    places = Places([unit.place for unit in case.units], case.period_places, case.labels)
-    check_names([unit.name for unit in case.units], places.units)
-    check_names(list(case.renewables), [case.source] * len(case.renewables))
-    units = [_completed(unit, places) for unit in case.units]
-    curve, starts = _padded([u.curve for u in units]), _padded([u.starts for u in units])
-    renewables = np.array(list(case.renewables.values())).reshape(-1, 2, len(case.demand))
-    problem = Problem.from_arrays(
-        demand=case.demand,
-        reserve=case.reserve,
-        renewable_min=renewables[:, 0].T,
-        renewable_max=renewables[:, 1].T,
-        renewable_names=list(case.renewables),
-        unit_names=[unit.name for unit in units],
-        curve_power=curve[:, :, 0],
-        curve_cost=curve[:, :, 1],
-        start_lag=starts[:, :, 0],
-        start_cost=starts[:, :, 1],
-        allow_surplus=case.allow_surplus,
-        **{field: np.array([unit.values[field] for unit in units]) for field in UNIT_FIELDS},  # type: ignore[arg-type]
-    )
-    check(problem, places)
-    return problem
+    def by_kind(self) -> dict[str, list[Any]]:
+        """All records, with the thermal ones as "units"."""
+        return {**self.parts, "units": self.units}
+
+    def merge_single_bus(self) -> None:
+        """Do without a grid if it is one bus, at which everything is."""
+        buses = self.of("buses")
+        placed = [*self.units, *(r for part in self.parts.values() for r in part if r.buses)]
+        if len(buses) == 1 and all(record.buses == (buses[0].name,) for record in placed):
+            self.demand = buses.pop().values["demand"]
+            for record in placed:
+                record.buses = ()
 
 
 def from_problem(problem: Problem) -> Case:
-    """The records of a problem on the host. Limits that are infinite are left out."""
-    units = []
-    for j, name in enumerate(problem.unit_names):
-        values = {field: float(getattr(problem, field)[j]) for field in UNIT_FIELDS}
-        values = {field: value for field, value in values.items() if math.isfinite(value)}
+    """The records of a problem on the host."""
+    penalties, grid = fields_of(problem.penalties), problem.grid
+    case = Case(
+        source="",
+        periods=problem.periods,
+        units=list(_units(problem)),
+        demand=problem.demand.tolist(),
+        reserve=problem.reserve.tolist(),
+        parts=_parts(problem),
+        penalties={name: float(x) for name, x in penalties.items() if x.ndim == 0},
+        scenarios=list(_scenarios(problem)),
+        allow_surplus=bool(problem.allow_surplus),
+        period_minutes=problem.period_minutes,
+        start=problem.labels.start,
+    )
+    for record in (*case.units, *case.of("renewable_generators")):
+        record.group = problem.labels.groups.get(record.name, "")
+    if grid:
+        network = grid.network
+        case.contingencies = [(network.line_names[i], "") for i in network.contingencies]
+        for records, *ends in (
+            (case.units, network.unit_bus),
+            (case.of("renewable_generators"), network.renewable_bus),
+            (case.of("storage_units"), network.storage_bus),
+            (case.of("flexible_loads"), network.flexible_bus),
+            (case.of("lines"), network.line_from, network.line_to),
+            (case.of("links"), network.link_from, network.link_to),
+        ):
+            for record, *buses in zip(records, *ends):
+                record.buses = tuple(network.bus_names[bus] for bus in buses)
+    return case
+
+
+def _records(names: tuple[str, ...], arrays: Mapping[str, Any]) -> list[Record]:
+    """One record for each name. What is None, or infinite throughout, is left out."""
+
+    def values(index: int) -> Iterator[tuple[str, Series]]:
+        for key, array in arrays.items():
+            if array is not None and not np.isinf(own := 1.0 * array[..., index]).all():
+                own = np.where(np.isinf(own), NO_LIMIT, own)
+                steady = key not in (LOW, HIGH, "demand") and (own == own.flat[0]).all()
+                yield key, float(own.flat[0]) if steady else own.tolist()
+
+    return [Record(name, name, dict(values(i))) for i, name in enumerate(names)]
+
+
+def _units(problem: Problem) -> Iterator[Unit]:
+    arrays = {field: getattr(problem, field) for field in (*UNIT_FIELDS, *OPTIONAL_UNIT_FIELDS)}
+    for j, record in enumerate(_records(problem.unit_names, arrays)):
         curve = _unpadded(problem.curve_power[j], problem.curve_cost[j])
         starts = _unpadded(problem.start_lag[j], problem.start_cost[j])
-        units.append(Unit(name, name, values, [] if curve == [(0, 0)] else curve, starts))
-    bands = zip(problem.renewable_min.T.tolist(), problem.renewable_max.T.tolist())
-    renewables = dict(zip(problem.renewable_names, bands))
-    series = problem.demand.tolist(), problem.reserve.tolist()
-    return Case("", units, *series, renewables, bool(problem.allow_surplus))
+        values = {k: x for k, x in record.values.items() if x != OPTIONAL_UNIT_FIELDS.get(k)}
+        # One number would be refused where it is below the minimum or the initial output.
+        needed = max(np.max(values["p_min"]), values["initial_power"])
+        if problem.p_max.ndim > 1 and np.max(values["p_max"]) < needed:
+            values["p_max"] = problem.p_max[:, j].tolist()
+        yield Unit(record.name, record.name, values, [] if curve == [(0, 0)] else curve, starts)
 
 
-def check_hours(value: float, place: str) -> None:
-    """Refuse a time that is negative or absurd."""
-    if not 0 <= value <= MAX_HOURS:
-        raise InputError(f"{place} is {value:g}, but must be from 0 to {MAX_HOURS:,} hours")
+def _renewables(problem: Problem) -> list[Record]:
+    arrays = problem.renewable_min, problem.renewable_max, problem.renewable_cost
+    return _records(problem.renewable_names, dict(zip((LOW, HIGH, "cost"), arrays)))
 
 
-def _whole_hours(value: float, place: str, up: bool) -> float:
-    check_hours(value, place)
-    whole = math.ceil(value - 1e-6) if up else math.floor(value + 1e-6)
-    if abs(whole - value) > 1e-6:
-        warn(f"{place} is {value:g} hours, rounded {'up' if up else 'down'} to {whole}")
-    return whole
+def _parts(problem: Problem) -> dict[str, list[Record]]:
+    parts = {"renewable_generators": _renewables(problem)}
+    for kind, part in (
+        ("flexible_loads", problem.flexible_loads),
+        ("storage_units", problem.storage),
+    ):
+        if part:
+            arrays = fields_of(part)
+            parts[kind] = _records(arrays.pop("names"), arrays)
+    if grid := problem.grid:
+        network, penalty = grid.network, problem.penalties.line_overload
+        lines = {
+            "reactance": np.array(network.reactance),
+            "limit": grid.limit,
+            "emergency_limit": grid.emergency_limit,
+            "overload_penalty": penalty if np.ndim(penalty) else None,
+        }
+        links = {key: getattr(grid, f"link_{key}") for key in ("limit", *KINDS["links"].defaults)}
+        parts["buses"] = _records(network.bus_names, {"demand": grid.demand})
+        parts["lines"] = _records(network.line_names, lines)
+        parts["links"] = _records(network.link_names, links)
+        for line in (line for line in parts["lines"] if "limit" in line.values):
+            line.values.setdefault("emergency_limit", NO_LIMIT)
+    return parts
 
 
-def _straightened(curve: Points) -> Points:
-    """The curve without points that lie above their neighbours' chord only by being rounded."""
-    mw, cost = np.array(curve).T
-    if not np.isfinite([mw, cost]).all() or (np.diff(mw) <= 0).any() or is_convex(mw, cost):
-        return curve
-
-    def resolution(values: np.ndarray) -> float:
-        return next((10.0**-d for d in range(7) if np.allclose(values, values.round(d), 0)), 1e-7)
-
-    hull: Points = []
-    for x, y in curve:
-        while hull[1:]:
-            (x0, y0), (x1, y1) = hull[-2:]
-            if (y1 - y0) * (x - x0) <= (y - y0) * (x1 - x0):
-                break
-            hull.pop()
-        hull.append((x, y))
-    slope = np.abs(np.diff(cost) / np.diff(mw)).max()
-    rounding = min(resolution(cost) + slope * resolution(mw), 1e-3 * np.abs(cost).max())
-    return hull if (cost - np.interp(mw, *np.array(hull).T)).max() <= rounding else curve
-
-
-def _completed(unit: Unit, places: Places) -> Unit:
-    values: dict[str, Any] = dict.fromkeys(UNIT_FIELDS, 0.0)
-    values.update(
-        dict.fromkeys(("ramp_up", "ramp_down", "startup_limit", "shutdown_limit"), math.inf)
-    )
-    values.update({"min_up": 1, "min_down": 1, **unit.values})
-    for field in _HOURS:
-        place = f"{unit.place}: {places.label(field)}"
-        values[field] = _whole_hours(values[field], place, field != "initial_hours")
-    for lag, _ in unit.starts:
-        check_hours(lag, f"{unit.place}: a start's lag")
-    for field in _FLAGS:
-        if values[field] not in (0, 1):
-            raise InputError(
-                f"{unit.place}: {places.label(field)} is {values[field]:g}, but must be 0 or 1"
-            )
-    if max(len(unit.curve), len(unit.starts)) > MAX_POINTS:
-        raise InputError(
-            f"{unit.place}: more than the limit of {MAX_POINTS} cost points. Merge some"
-        )
-    starts: Points = [(math.ceil(lag - 1e-6), cost) for lag, cost in unit.starts]
-    starts = starts or [(values["min_down"], 0.0)]
-    if "initial_hours" not in unit.values:
-        values["initial_hours"] = min(
-            values["min_up"] + values["min_down"] + starts[-1][0], MAX_HOURS
-        )
-    if "initial_power" not in unit.values:
-        values["initial_power"] = values["p_min"] if values["initial_on"] else 0.0
-    return Unit(unit.name, unit.place, values, _straightened(unit.curve or [(0.0, 0.0)]), starts)
-
-
-def _padded(lists: list[Points]) -> np.ndarray:
-    width = max(map(len, lists))
-    return np.array([points + points[-1:] * (width - len(points)) for points in lists], float)
+def _scenarios(problem: Problem) -> Iterator[Scenario]:
+    if (scenarios := problem.scenarios) is None:
+        return
+    replaced = fields_of(scenarios)
+    for name, (weight, one) in zip(scenarios.names, scenarios_of(problem)):
+        values: dict[str, Any] = {
+            k: getattr(one, k).tolist() for k in ("demand", "reserve") if k in replaced
+        }
+        found = Scenario(name, name, {"probability": weight, **values})
+        if one.grid and "demand" in replaced:
+            buses = one.grid.network.bus_names
+            found.parts["buses"] = _records(buses, {"demand": one.grid.demand})
+        if any(field.startswith("renewable") for field in replaced):
+            found.parts["renewable_generators"] = _renewables(one)
+        yield found
 
 
 def _unpadded(first: np.ndarray, second: np.ndarray) -> Points:

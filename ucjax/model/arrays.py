@@ -4,9 +4,17 @@
 solver rejects NaN input at the door, so these need not.
 """
 
+import functools
+import operator
+from typing import Any, TypeVar
+
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
+
+Tree = TypeVar("Tree")
+_SHORT = 4
 
 
 def lesser(a: ArrayLike, b: ArrayLike) -> Array:
@@ -32,6 +40,37 @@ def positive(x: ArrayLike) -> Array:
 def total(x: Array) -> Array:
     """The sum over the last axis, as a product at full precision."""
     return jnp.dot(x, jnp.ones(x.shape[-1], x.dtype), precision=lax.Precision.HIGHEST)
+
+
+def added(x: Array, axis: int = 0) -> Array:
+    """The sum over an axis. A short one is written out, so that it fuses with its neighbours."""
+    if not 0 < x.shape[axis] <= _SHORT:
+        return x.sum(axis=axis)
+    return functools.reduce(operator.add, jnp.unstack(x, axis=axis))
+
+
+def product(subscripts: str, *arrays: ArrayLike) -> Array:
+    """`einsum` at full precision, which a GPU would otherwise lower."""
+    return jnp.einsum(subscripts, *arrays, precision=lax.Precision.HIGHEST)
+
+
+def chosen(condition: ArrayLike, new: Tree, old: Tree) -> Tree:
+    """One of two pytrees. The condition is a scalar, or lies along their first axes."""
+
+    def pick(a: Array, b: Array) -> Array:
+        return jnp.where(jnp.expand_dims(condition, range(jnp.ndim(condition), a.ndim)), a, b)
+
+    return jax.tree.map(pick, new, old)
+
+
+def taken(tree: Tree, index: Any) -> Tree:
+    """Index every array of a pytree."""
+    return jax.tree.map(lambda x: x[index], tree)
+
+
+def single(tree: Tree) -> Tree:
+    """A pytree with its real numbers in single precision."""
+    return jax.tree.map(lambda x: x.astype(jnp.float32) if x.dtype == jnp.float64 else x, tree)
 
 
 def least(x: Array) -> tuple[Array, Array]:

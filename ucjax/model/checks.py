@@ -1,40 +1,29 @@
 """Diagnoses of a problem on the host, before anything is compiled."""
 
-import dataclasses
 import unicodedata
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from ucjax.model.errors import InputError, InputWarning
-from ucjax.model.problem import SERIES_FIELDS, UNIT_FIELDS, UNIT_TABLES, Problem
-from ucjax.model.verify import SYSTEM_TOLERANCE, UNIT_TOLERANCE
+from ucjax.model.part_checks import check_parts
+from ucjax.model.places import Places, check_numbers
+from ucjax.model.problem import (
+    OPTIONAL_UNIT_FIELDS,
+    UNIT_FIELDS,
+    UNIT_TABLES,
+    Problem,
+    by_period,
+)
+from ucjax.verifier.findings import UNIT_TOLERANCE
 
 MAX_UNITS = 100_000
 MAX_PERIODS = 200_000
-MAX_MAGNITUDE = 1e12
 _LIMITS = ("ramp_up", "ramp_down", "startup_limit", "shutdown_limit")
-_SIGNED = ("cost_linear", "cost_fixed", "curve_cost", "start_cost", "shutdown_cost", "demand")
-
-
-@dataclasses.dataclass(frozen=True)
-class Places:
-    """Where a problem's data came from, in the words of its files."""
-
-    units: Sequence[str]
-    periods: Sequence[str]
-    labels: Mapping[str, str] = dataclasses.field(default_factory=dict)  # by field
-
-    @classmethod
-    def of(cls, problem: Problem) -> "Places":
-        """The places of a problem that came from no file."""
-        periods = [f"period {t + 1}" for t in range(problem.periods)]
-        return cls([f"unit {name!r}" for name in problem.unit_names], periods)
-
-    def label(self, field: str) -> str:
-        """What the file calls a field."""
-        return self.labels.get(field, field)
+_COSTS = "cost_linear", "cost_fixed", "curve_cost", "start_cost", "shutdown_cost"
+# A unit whose output is negative consumes.
+_SIGNED = *_COSTS, "p_min", "p_max", "initial_power", "curve_power", *_LIMITS[2:]
 
 
 def check_size(source: str, units: int, periods: int) -> None:
@@ -59,61 +48,93 @@ def check_names(names: Sequence[str], places: Sequence[str]) -> None:
         seen[name] = place
 
 
+def check_step(minutes: float, place: str) -> None:
+    """Refuse an impossible length of period."""
+    if not 1 <= minutes <= 1440:
+        raise InputError(f"{place} is {minutes:g}, but must be from 1 to 1,440")
+
+
 def check(problem: Problem, places: Places, warn: bool = True) -> None:
     """Raise `InputError` at the first fault in the data, and warn of what is only odd."""
+    check_step(problem.period_minutes, f"{places.source}: period_minutes")
     _check_numbers(problem, places)
-
-    def refuse(wrong: np.ndarray, field: str, relation: str, other: str) -> None:
-        for unit in np.flatnonzero(wrong).tolist():
-            a, b = (f"{places.label(f)} {getattr(problem, f)[unit]:g}" for f in (field, other))
-            raise InputError(f"{places.units[unit]}: {a} is {relation} {b}")
-
-    on, initial = problem.initial_on, problem.initial_power
-    refuse(problem.p_min > problem.p_max, "p_min", "above", "p_max")
-    refuse(on & (initial > problem.p_max + UNIT_TOLERANCE), "initial_power", "above", "p_max")
-    refuse(on & (initial < problem.p_min - UNIT_TOLERANCE), "initial_power", "below", "p_min")
-    for unit in np.flatnonzero(~on & (initial > UNIT_TOLERANCE)).tolist():
-        value = f"{places.label('initial_power')} is {initial[unit]:g}"
-        raise InputError(f"{places.units[unit]}: {value}, but the unit is off at the start")
-    for period, source in np.argwhere(problem.renewable_min > problem.renewable_max):
-        low, high = problem.renewable_min[period, source], problem.renewable_max[period, source]
-        name = problem.renewable_names[source]
-        raise InputError(
-            f"{places.periods[period]}: {name}'s minimum {low:g} is above its maximum {high:g}"
-        )
+    _check_ranges(problem, places)
     for unit, place in enumerate(places.units):
         _check_curve(problem, unit, f"{place}: {places.label('curve_cost')}")
         lags, costs = problem.start_lag[unit], problem.start_cost[unit]
         if ((np.diff(lags) < 0) | ((np.diff(lags) == 0) & (np.diff(costs) != 0))).any():
             raise InputError(f"{place}: start lags must rise, but are {lags.tolist()}")
-    for field, verb in (("startup_limit", "start"), ("shutdown_limit", "stop")) * warn:
-        limit = getattr(problem, field)
-        for unit in np.flatnonzero(limit < problem.p_min - UNIT_TOLERANCE / 2).tolist():
-            a, b = f"{places.label(field)} {limit[unit]:g}", f"{problem.p_min[unit]:g}"
-            message = f"{a} is below the minimum output {b}, so the unit can never {verb}"
-            warnings.warn(f"{places.units[unit]}: {message}", InputWarning, stacklevel=2)
+    oddities = [*check_parts(problem, places), *_oddities(problem, places)]
+    for message in oddities if warn else ():
+        warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def out_of_service(problem: Problem) -> np.ndarray:
+    """Where a unit cannot run, by period."""
+    return np.asarray(~by_period(problem, "available") | (problem.p_max < problem.p_min))
 
 
 def _check_numbers(problem: Problem, places: Places) -> None:
-    for field in (*UNIT_FIELDS, *UNIT_TABLES, *SERIES_FIELDS):
-        values = np.asarray(getattr(problem, field), float)
-        faults = {
-            "which is not a number": np.isnan(values),
-            f"beyond the limit of {MAX_MAGNITUDE:g}": (np.abs(values) > MAX_MAGNITUDE)
-            & (field not in _LIMITS),
-            "but must not be negative": (values < 0) & (field not in _SIGNED),
-        }
-        for cause, wrong in faults.items():
-            for index in np.argwhere(wrong):
-                place = (places.periods if field in SERIES_FIELDS else places.units)[index[0]]
-                label = places.label(field)
-                if field.startswith("renewable"):
-                    label += f" of {problem.renewable_names[index[1]]}"
-                if field == "cost_quadratic" and "negative" in cause:
-                    cause += ": the cost curve is not convex"
-                if field in ("p_min", "p_max") and "negative" in cause:
-                    cause += ": a unit that consumes is not modelled"
-                raise InputError(f"{place}: {label} is {values[tuple(index)]:g}, {cause}")
+    for field in (*UNIT_FIELDS, *OPTIONAL_UNIT_FIELDS, *UNIT_TABLES):
+        if (values := getattr(problem, field)) is not None:
+            check_numbers(
+                values.T if field in UNIT_TABLES else values,
+                places.units,
+                places.label(field),
+                signed=field in _SIGNED,
+                limit=field in _LIMITS,
+                by_period=field not in UNIT_TABLES,
+                why=": the cost curve is not convex" * (field == "cost_quadratic"),
+            )
+    for field in ("demand", "reserve"):
+        values = getattr(problem, field)
+        check_numbers(values, places.periods, places.label(field), signed=field == "demand")
+
+
+def _check_ranges(problem: Problem, places: Places) -> None:
+    def refuse(wrong: np.ndarray, field: str, relation: str, other: str, bound: np.ndarray) -> None:
+        for unit in np.flatnonzero(wrong).tolist():
+            value = f"{places.label(field)} {by_period(problem, field)[0, unit]:g}"
+            raise InputError(
+                f"{places.units[unit]}: {value} is {relation} {places.label(other)} {bound[unit]:g}"
+            )
+
+    on, initial = problem.initial_on, problem.initial_power
+    lows, highs = by_period(problem, "p_min"), by_period(problem, "p_max")
+    low, high = lows.min(axis=0), highs.max(axis=0)
+    # Limits that change may have been others before the first period.
+    steady = problem.p_max.ndim == 1 or (highs == high).all(axis=0) & (high >= low)
+    steady &= (lows == low).all(axis=0)
+    refuse(steady & (low > high), "p_min", "above", "p_max", high)
+    refuse(on & (initial < low - UNIT_TOLERANCE) & steady, "initial_power", "below", "p_min", low)
+    too_high = on & (initial > high + UNIT_TOLERANCE) & (problem.p_max.ndim == 1)
+    refuse(too_high, "initial_power", "above", "p_max", high)
+    for unit in np.flatnonzero(~on & (np.abs(initial) > UNIT_TOLERANCE)).tolist():
+        value = f"{places.label('initial_power')} is {initial[unit]:g}"
+        raise InputError(f"{places.units[unit]}: {value}, but the unit is off at the start")
+    for period, unit in np.argwhere(out_of_service(problem) & problem.must_run).tolist():
+        raise InputError(
+            f"{places.units[unit]}: it is both out of service and must-run in period {period + 1}"
+        )
+
+
+def _oddities(problem: Problem, places: Places) -> list[str]:
+    found, low = [], by_period(problem, "p_min").min(axis=0)
+    for field, verb in (("startup_limit", "start"), ("shutdown_limit", "stop")):
+        limit = getattr(problem, field)
+        stuck = np.flatnonzero(limit < low - UNIT_TOLERANCE / 2).tolist()
+        found += [
+            f"{places.units[unit]}: {places.label(field)} {limit[unit]:g} is below the minimum "
+            f"output {low[unit]:g}, so the unit can never {verb}"
+            + f", nor can {len(stuck) - 1} more"
+            * (len(stuck) > 1)
+            for unit in stuck[:1]
+        ]
+    return found + [
+        f"{places.units[unit]}: it runs before period 1 and is out of service then, so it stops "
+        "at once, whatever its up time, ramp and stop limit"
+        for unit in np.flatnonzero(problem.initial_on & out_of_service(problem)[0]).tolist()
+    ]
 
 
 def _check_curve(problem: Problem, unit: int, place: str) -> None:
@@ -123,7 +144,7 @@ def _check_curve(problem: Problem, unit: int, place: str) -> None:
         raise InputError(f"{place}: the points' MW must rise, but are {mw.tolist()}")
     if not run.any():
         return
-    low, high = problem.p_min[unit], problem.p_max[unit]
+    low, high = problem.p_min[..., unit].min(), problem.p_max[..., unit].max()
     if mw[0] > low + 1e-3 or mw[-1] < high - 1e-3:
         raise InputError(
             f"{place} covers {mw[0]:g} to {mw[-1]:g} MW, "
@@ -144,49 +165,3 @@ def is_convex(mw: np.ndarray, cost: np.ndarray) -> bool:
     slopes = np.diff(cost)[run > 0] / run[run > 0]
     dent = (np.maximum.accumulate(slopes) - slopes) * (mw[-1] - mw[0])
     return bool((dent <= 1e-7 * np.abs(cost).max()).all())
-
-
-def impossibilities(problem: Problem) -> list[str]:
-    """Plain reasons why no schedule exists. An empty list proves nothing."""
-    period = np.arange(problem.periods)[:, None]
-    on, span = problem.initial_on, problem.p_max - problem.p_min
-    up, down = np.minimum(problem.ramp_up, span), np.minimum(problem.ramp_down, span)
-    initial = problem.initial_power - problem.p_min
-    wait = np.where(on, 0, np.maximum(problem.min_down - problem.initial_hours, 0))
-    may_run = (period >= wait) & (on | (problem.startup_limit >= problem.p_min - UNIT_TOLERANCE))
-    first = np.where(on, initial + up, np.clip(problem.startup_limit - problem.p_min, 0, up))
-    capacity = (may_run * (problem.p_min + np.minimum(first + (period - wait) * up, span))).sum(
-        axis=1
-    )
-    stop_at = np.minimum(problem.shutdown_limit - problem.p_min, down) + UNIT_TOLERANCE
-    held = (problem.initial_hours + period < problem.min_up) | (
-        np.maximum(initial - period * down, 0) > stop_at
-    )
-    must_run = problem.must_run | (on & held)
-    floor = problem.p_min + on * np.maximum(initial - (period + 1) * down, 0)
-    forced = (must_run * floor).sum(axis=1) + problem.renewable_min.sum(axis=1)
-    need = np.maximum(problem.demand - problem.renewable_max.sum(axis=1), 0) + problem.reserve
-
-    reasons = [
-        f"period 1: unit {problem.unit_names[unit]} must run, but cannot start yet"
-        for unit in np.flatnonzero(problem.must_run & ~may_run[0])
-    ]
-    for t in range(problem.periods):
-        if need[t] > capacity[t] + 2 * SYSTEM_TOLERANCE:
-            reasons.append(
-                f"period {t + 1}: load plus reserve needs {need[t]:.10g} MW of thermal units, "
-                "but at most "
-                f"{capacity[t]:.10g} MW can be online: {need[t] - capacity[t]:.6g} MW missing"
-            )
-        if forced[t] > problem.demand[t] + SYSTEM_TOLERANCE and not problem.allow_surplus:
-            reasons.append(
-                f"period {t + 1}: must-run output is {forced[t]:.10g} MW, but load is "
-                f"{problem.demand[t]:.10g} MW: {forced[t] - problem.demand[t]:.6g} MW too much"
-            )
-    for unit in np.flatnonzero((np.minimum(up, down) == 0) & (span > 0))[: bool(reasons)]:
-        reasons.insert(
-            0,
-            f"unit {problem.unit_names[unit]} has a ramp limit of 0, which holds its output where "
-            "it is. If that means no limit, as in MATPOWER, leave it out",
-        )
-    return reasons

@@ -1,17 +1,27 @@
-"""The problem and its schedules, as pytrees. docs/case-format.md states the model."""
+"""The problem, as a pytree. docs/case-format.md states the model."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import datetime
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ucjax.model.errors import InputError
-
-# A NumPy array on the host, a JAX array or tracer under a transformation.
-Values = Any
+from ucjax.model.fields import Values, fitted, is_array, named, series, typed
+from ucjax.model.parts import (
+    PARTS,
+    SCENARIO_FIELDS,
+    STATIC,
+    FlexibleLoads,
+    Grid,
+    Penalties,
+    Scenarios,
+    Storage,
+    fields_of,
+)
 
 UNIT_FIELDS = (
     "p_min",
@@ -31,28 +41,46 @@ UNIT_FIELDS = (
     "cost_fixed",
     "shutdown_cost",
 )
+# Fields by unit that are None unless a case needs them, with their defaults.
+OPTIONAL_UNIT_FIELDS = {
+    **dict.fromkeys(("available", "cost_factor", "reserve_eligible", "ramp_at_switch"), 1.0),
+    **dict.fromkeys(("startup_minimum", "shutdown_minimum"), 0.0),
+}
+# Fields by unit that may have a value for each period.
+BY_PERIOD = (
+    *("p_min", "p_max", "ramp_up", "ramp_down", "must_run", "available"),
+    *("cost_linear", "cost_fixed", "cost_factor"),
+)
 UNIT_TABLES = ("curve_power", "curve_cost", "start_lag", "start_cost")
 SERIES_FIELDS = ("demand", "reserve", "renewable_min", "renewable_max")
-_INTEGERS = ("min_up", "min_down", "initial_hours", "start_lag")
-_FLAGS = ("must_run", "initial_on", "allow_surplus")
+HOURS = ("min_up", "min_down", "initial_hours", "start_lag")
+FLAGS = "must_run", "initial_on", "allow_surplus", "available", "reserve_eligible", "ramp_at_switch"
+
+
+@dataclasses.dataclass(frozen=True)
+class Labels:
+    """What only reports show. All labels count as equal, so new ones cause no recompilation."""
+
+    start: datetime.datetime | None = dataclasses.field(default=None, compare=False)
+    groups: Mapping[str, str] = dataclasses.field(default_factory=dict, compare=False)  # by name
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
-    """A unit-commitment problem on one bus, in hourly periods.
+    """A unit-commitment problem. Build one with `from_arrays` or `ucjax.load`.
 
     Power is in MW, time in hours and cost in any one currency. An infinite ramp, start or stop
     limit is no limit. A running unit burns `cost_quadratic * P**2 + cost_linear * P +
-    cost_fixed` plus the convex curve through (`curve_power`, `curve_cost`). A table row that is
-    shorter than others repeats its last entry. Build one with `from_arrays` or `ucjax.load`.
+    cost_fixed` plus the convex curve through (`curve_power`, `curve_cost`), per hour. A table
+    row that is shorter than others repeats its last entry. What is None costs nothing to solve.
     """
 
-    demand: Values  # [periods]
+    demand: Values  # [periods]; on a grid, the sum over its buses
     reserve: Values  # [periods]
     renewable_min: Values  # [periods, renewables]
     renewable_max: Values  # [periods, renewables]
-    p_min: Values  # [units], as are the fields down to shutdown_cost
+    p_min: Values  # [units], as are the fields down to shutdown_cost; but see BY_PERIOD
     p_max: Values
     ramp_up: Values
     ramp_down: Values
@@ -72,9 +100,23 @@ class Problem:
     curve_cost: Values  # [units, points]
     start_lag: Values  # [units, categories], ascending hours off
     start_cost: Values  # [units, categories]
-    allow_surplus: Values  # scalar: output may exceed demand
-    unit_names: tuple[str, ...] = dataclasses.field(default=(), metadata={"static": True})
-    renewable_names: tuple[str, ...] = dataclasses.field(default=(), metadata={"static": True})
+    allow_surplus: Values  # scalar: output may exceed demand, at no cost
+    available: Values = None
+    cost_factor: Values = None  # on fuel
+    reserve_eligible: Values = None
+    ramp_at_switch: Values = None  # the ramps bind in a start and a stop too
+    startup_minimum: Values = None  # if above 0, the least output in a start period
+    shutdown_minimum: Values = None  # the same, in the period before a stop after period 1
+    renewable_cost: Values = None  # [periods, renewables], per MWh
+    storage: Storage | None = None
+    flexible_loads: FlexibleLoads | None = None
+    penalties: Penalties = Penalties()
+    grid: Grid | None = None
+    scenarios: Scenarios | None = None
+    period_minutes: float = dataclasses.field(default=60, metadata=STATIC)
+    unit_names: tuple[str, ...] = dataclasses.field(default=(), metadata=STATIC)
+    renewable_names: tuple[str, ...] = dataclasses.field(default=(), metadata=STATIC)
+    labels: Labels = dataclasses.field(default=Labels(), metadata=STATIC)
 
     @property
     def periods(self) -> int:
@@ -87,148 +129,227 @@ class Problem:
         return int(np.shape(self.p_max)[-1])
 
     def replace(self, **changes: Any) -> "Problem":
-        """A copy with some fields changed. Arrays keep their field's type and shape rank."""
+        """A copy with some fields changed. Arrays keep their field's type; a scalar fills it.
+
+        A part such as `storage` takes a dict of the fields to change, or None to remove it. On a
+        grid, a new `demand` scales that of every bus.
+        """
+        minutes = changes.get("period_minutes", self.period_minutes)
         for name, value in changes.items():
             if name in ("unit_names", "renewable_names"):
                 changes[name] = tuple(value)
-            elif isinstance(value, jax.Array | np.ndarray | np.generic | list | int | float):
-                array = _typed(name, value)
-                scalar = array.ndim == 0 and hasattr(self, name)
-                changes[name] = _fit(name, array, getattr(self, name).shape) if scalar else array
-        return dataclasses.replace(self, **changes)
+            elif name in PARTS:
+                changes[name] = _part(name, value, getattr(self, name), self.periods)
+            elif name != "period_minutes" and is_array(value) and hasattr(self, name):
+                array, old = _typed(name, value, minutes), getattr(self, name)
+                if old is None:
+                    shape = self.renewable_max.shape if name == "renewable_cost" else (self.units,)
+                    array = array if array.ndim > 1 else fitted(name, array, shape)
+                changes[name] = fitted(name, array, old.shape) if array.ndim == 0 else array
+        problem = dataclasses.replace(self, **changes)
+        if problem.grid and "demand" in changes and "grid" not in changes:
+            demand = _scaled(problem.grid.demand, problem.demand)
+            return dataclasses.replace(
+                problem, grid=dataclasses.replace(problem.grid, demand=demand)
+            )
+        return _with_grid(problem) if {"grid", "allow_surplus"} & changes.keys() else problem
 
     @classmethod
     def from_arrays(
         cls,
         *,
-        demand: Values,
+        demand: Values = None,
         p_max: Values,
         unit_names: Sequence[str] | None = None,
         renewable_names: Sequence[str] | None = None,
+        period_minutes: float = 60,
         **fields: Values,
     ) -> "Problem":
         """Build a problem from arrays, lists or scalars, which may be traced.
 
         Any other field may be given by name, and a scalar serves every unit or period. By default
-        there is no reserve, minimum output, limit or cost; up and down times are one hour; and
-        every unit has been off for long. A flat `start_cost` is one cost per unit, and a flat
-        `renewable_max` is one renewable source.
+        there is no reserve, minimum output, limit, cost, or up or down time, and every unit has
+        been off for long. A flat `start_cost` is one cost per unit, and a flat `renewable_max` is
+        one renewable source. A part such as `storage` is a dict of its fields. With a `grid`,
+        `demand` may be left out.
         """
-        unknown = sorted(set(fields) - {field.name for field in dataclasses.fields(cls)})
-        if unknown:
-            raise InputError(f"Problem has no field {unknown[0]!r}")
-        given = {name: _typed(name, value) for name, value in fields.items()}
-        given.update(demand=_typed("demand", demand), p_max=_typed("p_max", p_max))
-        for name in ("demand", "p_max"):
-            if given[name].ndim != 1 or not given[name].size:
-                raise InputError(f"{name} must be a flat array with at least one entry")
-        periods, units = given["demand"].size, given["p_max"].size
-        for name in (*UNIT_TABLES, "renewable_min", "renewable_max"):
-            if name in given and given[name].ndim < 2:
-                given[name] = given[name].reshape(-1, 1)
-
-        def fill(name: str, default: Values, *shape: int) -> None:
-            given[name] = _fit(name, given.get(name, _typed(name, default)), shape)
-
-        def width(name: str, default: int) -> int:
-            return int(given[name].shape[1]) if name in given else default
-
-        sources = width("renewable_max", 0)
-        if "renewable_min" in given and "renewable_max" not in given:
-            raise InputError("renewable_min needs renewable_max")
-        if ("curve_power" in given) != ("curve_cost" in given):
-            raise InputError("curve_power and curve_cost go together")
-        if width("start_cost", 1) > 1 and "start_lag" not in given:
-            raise InputError("several start costs per unit need start_lag")
-        fill("reserve", 0, periods)
-        fill("allow_surplus", False)
-        for name in ("renewable_min", "renewable_max"):
-            fill(name, 0, periods, sources)
-        for name in ("curve_power", "curve_cost"):
-            fill(name, 0, units, width("curve_power", 1))
-        for name in ("ramp_up", "ramp_down", "startup_limit", "shutdown_limit"):
-            fill(name, np.inf, units)
-        for name in ("min_up", "min_down"):
-            fill(name, 1, units)
-        for name in ("p_min", "must_run", "initial_on", "shutdown_cost"):
-            fill(name, 0, units)
-        for name in ("cost_quadratic", "cost_linear", "cost_fixed"):
-            fill(name, 0, units)
-        fill("start_cost", 0, units, width("start_cost", 1))
-        fill("start_lag", given["min_down"][:, None], units, width("start_cost", 1))
-        long_ago = given["min_up"] + given["min_down"] + given["start_lag"][:, -1]
-        fill("initial_hours", long_ago, units)
-        fill("initial_power", given["p_min"] * given["initial_on"], units)
-        return cls(
+        for name in sorted(set(fields) - {field.name for field in dataclasses.fields(cls)}):
+            raise InputError(f"Problem has no field {name!r}")
+        parts = {name: fields.pop(name, None) for name in PARTS}
+        labels = fields.pop("labels", Labels())
+        if demand is None and parts["grid"] is not None:
+            grid = parts["grid"]
+            demand = typed("demand", grid["demand"] if isinstance(grid, Mapping) else grid.demand)
+            demand = demand.sum(axis=-1)
+        fields = {name: value for name, value in fields.items() if value is not None}
+        given = _completed({**fields, "demand": demand, "p_max": p_max}, period_minutes)
+        (periods, sources), units = given["renewable_max"].shape, given["p_max"].shape[-1]
+        problem = cls(
             **given,
-            unit_names=_names("unit_names", unit_names, "G", units),
-            renewable_names=_names("renewable_names", renewable_names, "R", sources),
+            **{name: _part(name, part, None, periods) for name, part in parts.items()},
+            period_minutes=period_minutes,
+            unit_names=named("unit_names", unit_names, "G", units),
+            renewable_names=named("renewable_names", renewable_names, "R", sources),
+            labels=labels,
+        )
+        return _with_grid(problem)
+
+
+def _completed(fields: dict[str, Values], minutes: float) -> dict[str, Values]:
+    """The arrays of a problem in their full shapes, with defaults filled in."""
+    given = {name: _typed(name, value, minutes) for name, value in fields.items()}
+    if given["demand"].ndim != 1 or not given["demand"].size:
+        raise InputError("demand must be a flat array with at least one entry")
+    if given["p_max"].ndim not in (1, 2):
+        raise InputError("p_max must be an array by unit, or by period and unit")
+    periods, units = given["demand"].size, given["p_max"].shape[-1]
+    for name in (*UNIT_TABLES, "renewable_min", "renewable_max", "renewable_cost"):
+        if name in given and given[name].ndim < 2:
+            given[name] = given[name].reshape(-1, 1)
+
+    def fill(name: str, default: Values, *shape: int) -> None:
+        array = given[name] if name in given else _typed(name, default, minutes)
+        by_period = name in BY_PERIOD
+        given[name] = (
+            series(name, array, periods, units) if by_period else fitted(name, array, shape)
         )
 
+    def width(name: str, default: int) -> int:
+        return int(given[name].shape[1]) if name in given else default
 
-class Schedule(NamedTuple):
-    """Which units run, and every source's total output in MW."""
+    if "renewable_min" in given and "renewable_max" not in given:
+        raise InputError("renewable_min needs renewable_max")
+    if ("curve_power" in given) != ("curve_cost" in given):
+        raise InputError("curve_power and curve_cost go together")
+    if width("start_cost", 1) > 1 and "start_lag" not in given:
+        raise InputError("several start costs per unit need start_lag")
+    fill("reserve", 0, periods)
+    fill("allow_surplus", False)
+    for name in ("renewable_max", "renewable_min", *given.keys() & {"renewable_cost"}):
+        fill(name, 0, periods, width("renewable_max", 0))
+    for name in ("curve_power", "curve_cost"):
+        fill(name, 0, units, width("curve_power", 1))
+    for name in ("ramp_up", "ramp_down", "startup_limit", "shutdown_limit"):
+        fill(name, np.inf, units)
+    for name in ("min_up", "min_down"):
+        fill(name, min(minutes / 60, 1), units)
+    for name in ("p_max", "p_min", "must_run", "initial_on", "shutdown_cost"):
+        fill(name, 0, units)
+    for name in ("cost_quadratic", "cost_linear", "cost_fixed"):
+        fill(name, 0, units)
+    for name in given.keys() & set(OPTIONAL_UNIT_FIELDS):
+        fill(name, 1, units)
+    fill("start_cost", 0, units, width("start_cost", 1))
+    fill("start_lag", given["min_down"][:, None], units, width("start_cost", 1))
+    long_ago = given["min_up"] + given["min_down"] + given["start_lag"][:, -1]
+    fill("initial_hours", long_ago + (minutes > 60) * np.ceil(minutes / 60), units)
+    first_minimum = given["p_min"][0] if given["p_min"].ndim > 1 else given["p_min"]
+    fill("initial_power", first_minimum * given["initial_on"], units)
+    return given
 
-    commitment: Values  # [periods, units]
-    power: Values  # [periods, units]
-    renewable_power: Values  # [periods, renewables]
+
+def _typed(name: str, value: Values, minutes: float) -> Values:
+    whole = name in HOURS and minutes % 60 == 0
+    return typed(name, value, np.int32 if whole else bool if name in FLAGS else float)
 
 
-def with_renewables(problem: Problem, commitment: Values, power: Values) -> Schedule:
-    """Complete a thermal schedule: renewables give the rest, all curtailed in proportion."""
-    room = problem.renewable_max - problem.renewable_min
-    rest = problem.demand - power.sum(axis=1) - problem.renewable_min.sum(axis=1)
-    share = (rest / room.sum(axis=1).clip(min=1e-12)).clip(0, 1)
-    return Schedule(commitment, power, problem.renewable_min + share[:, None] * room)
+def _part(name: str, value: Any, old: Any, periods: int) -> Any:
+    if isinstance(value, Mapping):
+        kept = {} if old is None else fields_of(old)
+        return PARTS[name].build(kept | dict(value), periods)
+    return Penalties() if value is None and name == "penalties" else value
+
+
+def _with_grid(problem: Problem) -> Problem:
+    """Bring the fields that a grid governs in line with it."""
+    if problem.grid is None:
+        return problem
+    problem = dataclasses.replace(problem, demand=problem.grid.demand.sum(axis=-1))
+    if isinstance(problem.allow_surplus, np.ndarray) and problem.allow_surplus:
+        # On a grid it matters where the surplus is left, so it gets a column at each bus.
+        free = dataclasses.replace(problem.penalties, surplus_energy=np.zeros(()))
+        return dataclasses.replace(problem, penalties=free, allow_surplus=np.array(False))
+    return problem
+
+
+def _scaled(by_bus: Values, total: Values) -> Values:
+    """Demand by bus, scaled to a new total. Where it sums to nothing, the buses share evenly."""
+    now = by_bus.sum(axis=-1, keepdims=True)
+    shares = (by_bus + (now == 0) / by_bus.shape[-1]) / (now + (now == 0))
+    return total[..., None] * shares
+
+
+def scenario_of(problem: Problem, index: Values) -> Problem:
+    """One scenario of a problem, as a problem of its own."""
+    changes = {
+        name: values[index]
+        for name in SCENARIO_FIELDS
+        if (values := getattr(problem.scenarios, name)) is not None
+    }
+    if problem.grid and "demand" in changes:
+        demand = changes["demand"]
+        by_bus = demand if demand.ndim > 1 else _scaled(problem.grid.demand, demand)
+        changes.update(demand=by_bus.sum(-1), grid=dataclasses.replace(problem.grid, demand=by_bus))
+    return dataclasses.replace(problem, scenarios=None, **changes)
+
+
+def scenarios_of(problem: Problem) -> list[tuple[float, Problem]]:
+    """Each scenario of a problem on the host, with its probability; else the problem itself."""
+    if problem.scenarios is None:
+        return [(1.0, problem)]
+    weights = problem.scenarios.probability / problem.scenarios.probability.sum()
+    return [(weight, scenario_of(problem, s)) for s, weight in enumerate(weights.tolist())]
+
+
+def by_period(problem: Problem, name: str) -> np.ndarray:
+    """A field by unit of a problem on the host, as [periods, units]."""
+    values = getattr(problem, name)
+    default = True if name in FLAGS else OPTIONAL_UNIT_FIELDS.get(name, 0.0)
+    return np.broadcast_to(default if values is None else values, (problem.periods, problem.units))
+
+
+def periods_of(problem: Problem, start: int, stop: int) -> Problem:
+    """The problem's data from period `start` until before `stop`, with its initial state."""
+
+    def cut(path: Any, values: Values) -> Values:
+        part, name = path[0].name, path[-1].name
+        if part == "scenarios":
+            return values if name == "probability" else values[:, start:stop]
+        timed = name in ("demand", "reserve") or (values.ndim > 1 and name not in UNIT_TABLES)
+        return values[start:stop] if timed else values
+
+    return jax.tree.map_with_path(cut, problem)
+
+
+def additions(problem: Problem) -> list[str]:
+    """The names of what the problem uses beyond version 1 of the case format."""
+    optional = *OPTIONAL_UNIT_FIELDS, "renewable_cost", "storage", "flexible_loads", "grid"
+    found = [name for name in (*optional, "scenarios") if getattr(problem, name) is not None]
+    timed = (name for name in BY_PERIOD if name not in found)
+    found += [f"{name} by period" for name in timed if np.ndim(getattr(problem, name)) > 1]
+    found += ["penalties"] * bool(fields_of(problem.penalties))
+    return found + ["period_minutes"] * (problem.period_minutes != 60)
 
 
 def cast(problem: Problem, dtype: Any) -> Problem:
     """The problem as JAX arrays whose real numbers have the given precision."""
 
-    def convert(name: str) -> Values:
-        kind = jnp.int32 if name in _INTEGERS else bool if name in _FLAGS else dtype
-        return jnp.asarray(getattr(problem, name), kind)
+    def convert(path: Any, values: Values) -> Values:
+        name = path[-1].name
+        whole = name in HOURS and problem.period_minutes % 60 == 0
+        return jnp.asarray(
+            values, jnp.int32 if whole else bool if name in (*FLAGS, "cyclic") else dtype
+        )
 
-    names = (*SERIES_FIELDS, *UNIT_FIELDS, *UNIT_TABLES, "allow_surplus")
-    return Problem(**{name: convert(name) for name in names})
+    return jax.tree.map_with_path(convert, anonymous(problem))
 
 
 def anonymous(problem: Problem) -> Problem:
-    """The problem without its names, which are no concern of compiled code."""
-    return problem.replace(unit_names=(), renewable_names=())
+    """The problem without the names of its units, which are no concern of compiled code."""
+    return dataclasses.replace(problem, unit_names=(), renewable_names=(), labels=Labels())
 
 
 def on_host(problem: Problem) -> Problem:
     """The problem as NumPy arrays in double precision."""
     leaves = jax.tree.map(np.asarray, problem)
-    return jax.tree.map(lambda x: x.astype(float) if x.dtype.kind == "f" else x, leaves)
-
-
-def _typed(name: str, value: Values) -> Values:
-    kind: Any = np.int32 if name in _INTEGERS else bool if name in _FLAGS else float
-    if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value)):
-        return jnp.asarray(value).astype(kind)
-    try:
-        array = np.asarray(value, float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be an array of numbers: {error}") from None
-    if kind is not float and not np.all((array == np.round(array)) & (np.abs(array) < 2**30)):
-        raise InputError(f"{name} must hold whole numbers")
-    return array.astype(kind)
-
-
-def _fit(name: str, array: Values, shape: tuple[int, ...]) -> Values:
-    try:
-        if isinstance(array, jax.Array):
-            return jnp.broadcast_to(array, shape)
-        return np.broadcast_to(array, shape).copy()
-    except ValueError:
-        raise InputError(f"{name} has shape {array.shape}, but {shape} is needed") from None
-
-
-def _names(field: str, names: Sequence[str] | None, prefix: str, count: int) -> tuple[str, ...]:
-    if names is None:
-        return tuple(f"{prefix}{i + 1}" for i in range(count))
-    if len(names) != count:
-        raise InputError(f"{field} has {len(names)} entries, but {count} are needed")
-    return tuple(names)
+    return jax.tree.map(lambda x: x.astype(float, copy=False) if x.dtype.kind == "f" else x, leaves)

@@ -17,11 +17,15 @@ from ucjax.model.fleet import FIRST, LAST, ONLY, RUNNING, SECOND, Fleet
 class Timing(NamedTuple):
     """What starts and stops cost. A forbidden one costs infinity."""
 
-    restart: Float[Array, "periods+1 ... units"]  # by hours off since a stop in the horizon
+    restart: Float[Array, "periods+1 ... units"]  # by periods off since a stop in the horizon
     first_start: Float[Array, "periods+1 ... units"]  # by period; the last entry is "never"
     stop: Float[Array, "periods+1 ... units"]  # by first period off; the last entry is "never"
     first_stop: Float[Array, "periods+1 ... units"]  # added when the initial run ends there
     min_up: Int[Array, "... units"]
+    # The next three are None unless outages, must-run or the minimum change over time.
+    start: Float[Array, "periods ... units"] | None = None  # added to any start in that period
+    earliest_start: Int[Array, "periods+1 ... units"] | None = None  # of a run that ends there
+    earliest_stop: Int[Array, "periods+1 ... units"] | None = None  # before a start there
 
 
 class Runs(NamedTuple):
@@ -38,23 +42,41 @@ class Runs(NamedTuple):
 def timing(fleet: Fleet) -> Timing:
     """Tabulate the fleet's up and down times, start costs and initial state."""
     periods = len(fleet.reserve)
-    hours = jnp.arange(periods + 1, dtype=jnp.int32)[:, None]
-    never = hours == periods
-    always = fleet.forced_on[-1]
-    row = jnp.zeros_like(always)[None]
-    forced_on = jnp.concatenate([fleet.forced_on, row])
-    forced_off = jnp.concatenate([fleet.forced_off, row])
-    may_restart = fleet.can_start & (hours >= fleet.min_down)
-    may_start = ~fleet.initial_on & ~forced_off & ~(always & (hours > 0))
-    first_start = jnp.where(never, 0, fleet.cost_of_start(hours + fleet.initial_hours))
-    stop = jnp.where(fleet.can_stop & ~always, fleet.shutdown_cost, jnp.inf)
-    restart = fleet.cost_of_start(jnp.broadcast_to(hours, forced_on.shape))
-    return Timing(
+    index = jnp.arange(periods + 1, dtype=jnp.int32)[:, None]
+    never, zero = index == periods, jnp.zeros((periods + 1, 1), fleet.price_scale.dtype)
+
+    def extended(flags: Array) -> Array:
+        flags = jnp.broadcast_to(flags, fleet.forced_on.shape)
+        return jnp.concatenate([flags, jnp.zeros_like(flags[:1])])
+
+    forced_on, forced_off = extended(fleet.forced_on), extended(fleet.forced_off)
+    changes = not fleet.steady or fleet.must_run.ndim > 1
+    always = jnp.zeros_like(fleet.initial_on) if changes else fleet.forced_on[-1]
+    may_restart = (changes or fleet.can_start) & (index >= fleet.min_down)
+    may_start = ~fleet.initial_on & ~forced_off & ~(always & (index > 0))
+    first_start = jnp.where(never, 0, fleet.cost_of_start(index + fleet.initial_periods))
+    stop = jnp.where(extended(fleet.can_stop) & ~always, fleet.shutdown_cost, jnp.inf)
+    restart = fleet.cost_of_start(jnp.broadcast_to(index, forced_on.shape))
+    times = Timing(
         restart=jnp.where(may_restart, restart, jnp.inf),
         first_start=jnp.where(may_start, first_start, jnp.inf),
         stop=jnp.where(never, 0, stop),
-        first_stop=jnp.where(fleet.initial_on & ~forced_on, jnp.zeros_like(stop), jnp.inf),
+        first_stop=jnp.where(fleet.initial_on & ~forced_on, zero, jnp.inf),
         min_up=fleet.min_up,
+    )
+    if not changes:
+        return times
+
+    def after_the_last(flags: Array) -> Array:
+        return earlier(lax.cummax(jnp.where(flags, index + 1, 0), axis=0), 0)
+
+    earliest_start, earliest_stop = after_the_last(forced_off), after_the_last(forced_on)
+    return times._replace(
+        first_start=jnp.where(earliest_stop == 0, times.first_start, jnp.inf),
+        first_stop=jnp.where(earliest_start == 0, times.first_stop, jnp.inf),
+        start=jnp.where(extended(fleet.can_start), zero, jnp.inf)[:-1],
+        earliest_start=earliest_start,
+        earliest_stop=earliest_stop,
     )
 
 
@@ -77,24 +99,41 @@ def tabulate(cost: Float[Array, "kinds periods ... units"], times: Timing) -> Ru
     restart = jnp.concatenate([times.restart[::-1], jnp.full_like(times.restart, jnp.inf)])
     shortest = jnp.broadcast_to(jnp.maximum(times.min_up, 3), batch)
 
+    long_closing, end = closing, lax.broadcasted_iota(jnp.int32, closing.shape, 0)
+    if times.earliest_start is not None:
+        clear = end - times.earliest_start  # the longest run that can end there
+        brief = jnp.where(jnp.stack([clear >= 1, clear >= 2]), brief, jnp.inf)
+        long_closing = jnp.where(clear >= jnp.where(end == periods, 1, shortest), closing, jnp.inf)
+
     # Row t + 2 of `started`, and row t + 1 of `cheapest`, belong to period t.
     def advance(t: Array, tables: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         started, cheapest, stopped = tables
         row, t = unsigned(jnp.maximum(t + 1 - shortest, 0)), unsigned(t)
         long_run = jnp.take_along_axis(cheapest, row[None], 0, mode="promise_in_bounds")[0]
         short_run = lesser(started[t + 1] + brief[0, t], started[t] + brief[1, t])
-        stopped = stopped.at[t].set(lesser(lesser(long_run + closing[t], short_run), initial[t]))
-        gap = lax.dynamic_slice_in_dim(restart, periods - t, periods)
-        started = started.at[t + 2].set(lesser((stopped + gap).min(axis=0), times.first_start[t]))
-        cheapest = cheapest.at[t + 1].set(lesser(cheapest[t], started[t + 2] + begin[t]))
-        return started, cheapest, stopped
+        best_run = lesser(long_run + long_closing[t], short_run)
+        stopped = stopped.at[t].set(lesser(best_run, initial[t]))
+        restarted = stopped + lax.dynamic_slice_in_dim(restart, periods - t, periods)
+        if times.earliest_stop is not None:
+            restarted = jnp.where(end[:-1] >= times.earliest_stop[t], restarted, jnp.inf)
+        now = lesser(restarted.min(axis=0), times.first_start[t])
+        now = now if times.start is None else now + times.start[t]
+        opening = lesser(cheapest[t], now + begin[t])
+        if times.earliest_start is not None:  # no run lasts through an outage
+            opening = jnp.where(times.earliest_start[t + 1] > t, jnp.inf, opening)
+        return started.at[t + 2].set(now), cheapest.at[t + 1].set(opening), stopped
 
     empty = tuple(never.repeat(periods + extra, 0) for extra in (2, 1, 0))
     started, cheapest, stopped = lax.fori_loop(0, periods, advance, empty)
-    stays_on = lesser(cheapest[-1] + closing[-1], initial[-1])
+    stays_on = lesser(cheapest[-1] + long_closing[-1], initial[-1])
     stopped = jnp.concatenate([stopped, stays_on[None]])
+    final = (
+        stopped
+        if times.earliest_stop is None
+        else jnp.where(end >= times.earliest_stop[-1], stopped, jnp.inf)
+    )
     return Runs(
-        value=lesser(stopped.min(axis=0), times.first_start[-1]),
+        value=lesser(final.min(axis=0), times.first_start[-1]),
         opening=started[2:] + begin,
         closing=closing,
         brief=brief + jnp.stack([started[1:], started[:-1]]),
@@ -109,18 +148,24 @@ def trace(runs: Runs, times: Timing) -> Bool[Array, "periods ... units"]:
     index = lax.broadcasted_iota(jnp.int32, runs.stopped.shape, 0)
     period = index[:-1]
     restart = jnp.broadcast_to(times.restart, index.shape)
-    first_start = jnp.broadcast_to(times.first_start, index.shape)
 
     def at(table: Array, row: Array) -> Array:
+        table = jnp.broadcast_to(table, (len(table), *batch))
         return jnp.take_along_axis(table, unsigned(row)[None], 0, mode="promise_in_bounds")[0]
 
     def earlier_run(state: tuple[Array, Array]) -> tuple[Array, Array]:
         on, until = state
         off = jnp.take_along_axis(restart, jnp.maximum(until - index, 0), 0, mode="clip")
-        value, end = least(runs.stopped + jnp.where(until == periods, 0, off))
-        exists = (until > 0) & (value < at(first_start, until))
+        stopped = runs.stopped + jnp.where(until == periods, 0, off)
+        if times.earliest_stop is not None:
+            stopped = jnp.where(index >= at(times.earliest_stop, until), stopped, jnp.inf)
+        value, end = least(stopped)
+        exists = (until > 0) & (value < at(times.first_start, until))
         latest = jnp.where(end == periods, end, end - jnp.maximum(times.min_up, 3))
-        opening, start = least(jnp.where(period <= latest, runs.opening, jnp.inf))
+        fits = period <= latest
+        if times.earliest_start is not None:
+            fits &= period >= at(times.earliest_start, end)
+        opening, start = least(jnp.where(fits, runs.opening, jnp.inf))
         best = opening + at(runs.closing, end)
         options = ((runs.brief[0], end - 1), (runs.brief[1], end - 2), (runs.initial, 0))
         for table, its_start in options:

@@ -1,4 +1,4 @@
-"""The report's plots. They use no pyplot state, and stay legible with thousands of units."""
+"""Figures for matplotlib. They use no pyplot state, and stay legible with thousands of units."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,8 +10,10 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from ucjax.model.outcome import Candidate, Milestone, judged
-from ucjax.model.problem import Problem, Schedule, on_host
+from ucjax.model.problem import Problem, by_period, on_host, scenarios_of
+from ucjax.model.schedule import Schedule, schedule_of
+from ucjax.verifier.risk import weights_of
+from ucjax.verifier.verdict import Verdict, verify
 
 _BANDS = 12  # the most layers in the stacked dispatch
 _LABELLED = 40  # the most units named on the commitment chart
@@ -19,49 +21,38 @@ _BLUE, _ORANGE, _GREEN, _GREY = "#2b6cb0", "#dd6b20", "#68b984", "#718096"
 
 
 def figures(problem: Problem, result: Any) -> dict[str, Figure]:
-    """Plot a `Result`: "dispatch", "commitment", "reserve", "prices" and "costs"."""
-    problem = on_host(problem)
-    schedule = Schedule(*(np.asarray(getattr(result, name)) for name in Schedule._fields))
-    prices = (getattr(result, name, None) for name in ("price", "reserve_price"))
-    return of_candidate(problem, judged(problem, schedule, *prices))
+    """Plot a `Result`: "dispatch", "commitment", "reserve", "costs", and "prices" if it has any.
 
-
-def of_candidate(problem: Problem, best: Candidate) -> dict[str, Figure]:
-    """The plots of a verified schedule. Prices are left out where there are none."""
-    on = best.schedule.commitment > 0.5
-    power = np.nan_to_num(best.schedule.power, posinf=0, neginf=0)
+    A case with stores also gets "storage". With scenarios, the figures show expected values.
+    """
+    problem, schedule = on_host(problem), schedule_of(result)
+    verdict = verify(problem, schedule)
+    if problem.scenarios:
+        weights, each = weights_of(problem), [one for _, one in scenarios_of(problem)]
+        means = (x if x is None else np.tensordot(weights, x, 1) for x in schedule[1:])
+        schedule = Schedule(schedule.commitment, *means)
+        series = {k: weights @ [getattr(one, k) for one in each] for k in ("demand", "reserve")}
+        problem = problem.replace(scenarios=None, **series)
+    on = schedule.commitment > 0.5
+    power = np.nan_to_num(schedule.power, posinf=0, neginf=0)
     # Base load first: by hours run, then by energy.
     order = np.lexsort((-power.sum(axis=0), -on.sum(axis=0)))
     order = order[on.any(axis=0)[order]]
     plots = {
-        "dispatch": _dispatch(problem, power, best.schedule.renewable_power, order),
+        "dispatch": _dispatch(problem, power, schedule, order),
         "commitment": _commitment(problem, on, power, order),
         "reserve": _lines(
-            "Reserve margin", "MW", held=best.verdict.spinning_reserve, required=problem.reserve
+            "Reserve margin", "MW", held=verdict.spinning_reserve, required=problem.reserve
         ),
-        "costs": _costs(best),
+        "costs": _costs(verdict),
     }
-    if best.price is not None and best.reserve_price is not None:
+    if schedule.price is not None and schedule.reserve_price is not None:
         plots["prices"] = _lines(
-            "Hourly prices", "cost per MWh", energy=best.price, reserve=best.reserve_price
+            "Prices", "cost per MWh", energy=schedule.price, reserve=schedule.reserve_price
         )
+    if problem.storage:
+        plots["storage"] = _lines("Stored energy", "MWh", level=schedule.level.sum(axis=1))
     return plots
-
-
-def convergence(history: Sequence[Milestone], bound: float) -> Figure:
-    """The best fitness by generation, with its spread over restarts."""
-    figure, axes = _axes("Convergence over restarts", "best fitness", xlabel="generation")
-    spread(
-        axes,
-        [m.generation for m in history],
-        np.array([m.fitness for m in history]),
-        "median restart",
-        _BLUE,
-    )
-    if np.isfinite(bound):
-        axes.axhline(bound, color=_GREY, linestyle="--", label="lower bound")
-    _legend(axes)
-    return figure
 
 
 def spread(
@@ -117,9 +108,7 @@ def _stack(axes: Axes, layers: Sequence[tuple[str, np.ndarray, Any]]) -> list[An
     return handles[::-1]
 
 
-def _dispatch(
-    problem: Problem, power: np.ndarray, renewable: np.ndarray, order: np.ndarray
-) -> Figure:
+def _dispatch(problem: Problem, power: np.ndarray, schedule: Schedule, order: np.ndarray) -> Figure:
     figure, axes = _axes("Dispatch against demand", "MW", 4.2)
     if len(order) <= _BANDS:
         groups = [(_short(problem.unit_names[j]), [j]) for j in order]
@@ -139,8 +128,12 @@ def _dispatch(
         ]
     colours = colormaps["plasma"](np.linspace(0.05, 0.92, max(len(groups), 2)))
     layers = [(name, power[:, js].sum(axis=1), c) for (name, js), c in zip(groups, colours)]
-    if renewable.size:
-        layers.append(("renewables", np.nan_to_num(renewable).sum(axis=1), _GREEN))
+    for name, mw, colour in (
+        ("renewables", schedule.renewable_power, _GREEN),
+        ("discharge", schedule.discharge, _GREY),
+    ):
+        if mw is not None and mw.size:
+            layers.append((name, np.nan_to_num(mw).sum(axis=1), colour))
     handles = _stack(axes, layers)
     demand = axes.stairs(
         problem.demand, _edges(problem.periods), baseline=None, color="black", label="demand"
@@ -156,7 +149,9 @@ def _commitment(problem: Problem, on: np.ndarray, power: np.ndarray, order: np.n
         order, idle = np.append(order, np.flatnonzero(~on.any(axis=0))), 0
     title = "Commitment" + (f" ({idle:,} units that never run are left out)" if idle else "")
     figure, axes = _axes(title, "", min(1.4 + 0.22 * len(order), 7))
-    loading = np.where(on, power / np.maximum(problem.p_max, 1e-9), np.nan)[:, order].T
+    loading = np.where(on, power / np.maximum(by_period(problem, "p_max"), 1e-9), np.nan)[
+        :, order
+    ].T
     if len(order):
         shades = LinearSegmentedColormap.from_list("loading", ["#bcd7f0", "#12355b"])
         extent = 0.5, problem.periods + 0.5, len(order) + 0.5, 0.5
@@ -197,13 +192,14 @@ def _lines(title: str, unit: str, **series: np.ndarray) -> Figure:
     return figure
 
 
-def _costs(best: Candidate) -> Figure:
+def _costs(verdict: Verdict) -> Figure:
     figure, axes = _axes("Fuel against start costs", "cost")
-    verdict = best.verdict
+    others = verdict.other_cost + verdict.penalty_cost
     parts = (
         ("fuel", verdict.fuel_cost, _BLUE),
         ("starts", verdict.start_cost, _ORANGE),
         ("stops", verdict.shutdown_cost, _GREY),
+        *[("others", others, _GREEN)] * bool(others.any()),
     )
     _legend(
         axes, _stack(axes, [(f"{name}: {x.sum():,.0f}", x, colour) for name, x, colour in parts])

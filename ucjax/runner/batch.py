@@ -10,28 +10,33 @@ from typing import Any
 import jax
 import numpy as np
 
-from ucjax.model.checks import impossibilities
-from ucjax.model.outcome import Outcome, judged
-from ucjax.model.problem import Problem, Schedule, anonymous
-from ucjax.runner import driver, memory
+from ucjax.model.arrays import taken
+from ucjax.model.impossible import impossibilities
+from ucjax.model.parts import SCENARIO_FIELDS
+from ucjax.model.problem import Problem, anonymous
+from ucjax.model.schedule import schedule_of
+from ucjax.model.sharding import anyone, gathered, mesh_of, padded, spread
+from ucjax.runner import memory, proof
 from ucjax.runner.checkpoint import Arrays, named
-from ucjax.runner.compiled import LOOP, Stage, in_background, key_of, seed_words, tile_of
+from ucjax.runner.compiled import LOOP, Stage, in_background, key_of, seed_words, tile_of, wait
 from ucjax.runner.control import Control, default_time_limit
 from ucjax.solver.config import Config
 from ucjax.solver.pure import Result, solve
-from ucjax.solver.sharding import anyone, gathered, mesh_of, padded, spread
+from ucjax.verifier.outcome import Outcome, judged
 
 _CPU_CHUNK = 16  # scenarios per CPU device: more would only fall out of the cache
+
+
+def varying(problem: Problem) -> Any:
+    """The arrays in which the problems of a batch may differ."""
+    arrays = {name: getattr(problem, name) for name in SCENARIO_FIELDS}
+    return arrays, problem.grid and problem.grid.demand
 
 
 def chunk_size(problem: Problem, config: Config, devices: Sequence[Any], count: int) -> int:
     """How many scenarios to solve at once: even chunks, each within half the free memory."""
     fits = max(
-        int(
-            memory.available(devices)
-            / 2
-            / memory.needed(problem.periods, problem, config, pure=True)
-        ),
+        int(memory.available(devices) / 2 / memory.needed(problem, config)),
         1,
     )
     if devices[0].platform == "cpu":
@@ -46,14 +51,14 @@ def chunk_size(problem: Problem, config: Config, devices: Sequence[Any], count: 
 def run(
     scenarios: Sequence[Problem], config: Config, devices: Sequence[Any], control: Control
 ) -> list[Outcome]:
-    """Solve problems that differ in demand and reserve. Every one is given the same key."""
+    """Solve problems that differ only in what is `varying`. Every one is given the same key."""
     solved: Arrays = dict(control.checkpoint.found) if control.checkpoint else {}
     batch = _Batch(solved)
     searches = control.method != "milp"
     working = in_background(
         batch.run if searches else lambda *_: None, scenarios, config, devices, control
     )
-    driver.wait(working, lambda: bool(control.reason_to_stop()))
+    wait(working, lambda: bool(control.reason_to_stop()))
     if jax.process_count() > 1:
         futures.wait([working])
     if working.done():
@@ -69,10 +74,7 @@ def run(
             )
         elif index < len(solved.get("cost", ())):
             result = Result(**{name: values[index] for name, values in solved.items()})
-            schedule = Schedule(result.commitment, result.power, result.renewable_power)
-            best = judged(
-                problem, schedule, np.asarray(result.price), np.asarray(result.reserve_price)
-            )
+            best = judged(problem, schedule_of(result))
             outcome = dataclasses.replace(outcome, best=best, stopped="generations").with_bound(
                 float(result.lower_bound)
             )
@@ -81,11 +83,11 @@ def run(
             and (not searches or (config.decoder == "priced" and control.method != "brkga"))
             and not control.reason_to_stop()
         ):
-            seconds = default_time_limit(problem.periods, problem.units, config.restarts)
+            seconds = default_time_limit(problem, config.restarts)
             limited = dataclasses.replace(
                 control, deadline=min(control.deadline, time.monotonic() + seconds)
             )
-            outcome = driver.with_milp(problem, outcome, limited)
+            outcome = proof.with_milp(problem, outcome, limited)
         outcomes.append(outcome)
     return outcomes
 
@@ -99,20 +101,27 @@ class _Batch:
     ) -> None:
         began, count = time.monotonic(), len(scenarios)
         size = chunk_size(scenarios[0], config, devices, count)
-        rows = np.array([(problem.demand, problem.reserve) for problem in scenarios])
+        rows = jax.tree.map(lambda *arrays: np.array(arrays), *map(varying, scenarios))
         common = anonymous(scenarios[0]), seed_words(control.seed)
 
-        def solve_one(common: tuple[Problem, Any], row: jax.Array) -> Result:
-            problem, words = common
-            return solve(problem.replace(demand=row[0], reserve=row[1]), key_of(words), config)
+        def solve_one(common: tuple[Problem, Any], row: tuple) -> Result:
+            (problem, words), (arrays, by_bus) = common, row
+            grid = problem.grid and dataclasses.replace(problem.grid, demand=by_bus)
+            return solve(dataclasses.replace(problem, grid=grid, **arrays), key_of(words), config)
 
-        def chunk(start: int) -> np.ndarray:
-            return rows[np.minimum(start + np.arange(size), count - 1)]
+        def chunk(start: int) -> tuple:
+            return taken(rows, np.minimum(start + np.arange(size), count - 1))
 
         tile = tile_of(config, scenarios[0].units, devices)
         mesh = mesh_of(devices)
         solve_all = spread(solve_one, mesh, tile)
-        stage = Stage(lambda *a: gathered(solve_all(*a), mesh), (common, chunk(0)), devices, LOOP)
+        stage = Stage(
+            lambda *a: gathered(solve_all(*a), mesh),
+            (common, chunk(0)),
+            devices,
+            LOOP,
+            name=f"batch {config}",
+        )
         self.compile_seconds = stage.wait() - began
         for start in range(len(self.solved.get("cost", ())), count, size):
             control.progress(start, count, "scenarios")

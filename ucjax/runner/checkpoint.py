@@ -5,7 +5,7 @@ import json
 import math
 import time
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,9 @@ import numpy as np
 
 from ucjax.io.files import check_writable, replacing
 from ucjax.model.errors import InputError
+from ucjax.model.problem import Problem
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _INTERVAL = 2.0  # least seconds between saves
 
 Arrays = dict[str, np.ndarray]
@@ -29,9 +30,13 @@ def named(tree: Any) -> Arrays:
     }
 
 
-def fingerprint(*trees: Any) -> str:
-    """A digest of the names, shapes and values of all arrays."""
-    digest = hashlib.sha256()
+def fingerprint(problem: Problem, variants: Any) -> str:
+    """A digest of the names, shapes and values of all arrays, and of what is static."""
+    digest, trees = hashlib.sha256(), (problem, variants)
+    if problem.grid or problem.period_minutes != 60:
+        digest.update(
+            repr((float(problem.period_minutes), problem.grid and problem.grid.network)).encode()
+        )
     for name, array in sorted(named(trees).items()):
         digest.update(f"{name}{array.shape}".encode() + array.astype("<f8").tobytes())
     return digest.hexdigest()
@@ -40,24 +45,33 @@ def fingerprint(*trees: Any) -> str:
 class Checkpoint:
     """One run's file. Opening it refuses a file that is damaged or belongs to another run."""
 
-    def __init__(self, path: Path, case: str, settings: Mapping[str, Any]) -> None:
-        self.path = path
-        self._identity: dict[str, Any] = {
-            "format_version": FORMAT_VERSION,
-            "case": case,
-            "settings": dict(settings),
-        }
-        self._saved_at = -math.inf
+    def __init__(
+        self, path: Path, case: str, settings: Mapping[str, Any], unset: Collection[str] = ()
+    ) -> None:
+        """For the `unset` settings, whose defaults may have changed, the file's values hold."""
+        self.path, self.version, self.settings = path, FORMAT_VERSION, dict(settings)
+        self._case, self._unset, self._saved_at = case, unset, -math.inf
         check_writable(path)
         self.found = self._read() if path.exists() else {}
 
+    def is_due(self) -> bool:
+        """Whether the last save was long enough ago."""
+        return time.monotonic() >= self._saved_at + _INTERVAL
+
     def save(self, arrays: Arrays, force: bool = False) -> None:
         """Save atomically, unless the last save was just now. Only the first host writes."""
-        if jax.process_index() == 0 and (force or time.monotonic() >= self._saved_at + _INTERVAL):
-            identity = np.frombuffer(json.dumps(self._identity).encode(), np.uint8)
+        if not (force or self.is_due()):
+            return
+        if jax.process_index() == 0:
+            facts = {
+                "format_version": FORMAT_VERSION,
+                "case": self._case,
+                "settings": self.settings,
+            }
+            identity = np.frombuffer(json.dumps(facts).encode(), np.uint8)
             with replacing(self.path) as file:
                 np.savez(file, allow_pickle=False, identity=identity, **arrays)
-            self._saved_at = time.monotonic()
+        self._saved_at = time.monotonic()
 
     def array(self, name: str, shape: tuple[int, ...] | None = None) -> np.ndarray:
         """A saved array that must be there, with these trailing axes."""
@@ -80,13 +94,15 @@ class Checkpoint:
             )
         except Exception:  # NumPy, zipfile and json each have their own ways to fail
             raise self._refusal("it is cut off, damaged, or not a ucjax checkpoint") from None
-        if version != FORMAT_VERSION:
+        if version not in range(1, FORMAT_VERSION + 1):
             raise self._refusal(
-                f"its format_version is {version}, and this ucjax reads {FORMAT_VERSION}"
+                f"its format_version is {version}, and this ucjax reads up to {FORMAT_VERSION}"
             )
-        if case != self._identity["case"]:
+        if case != self._case:
             raise self._refusal("it is a checkpoint of another case")
-        for name, value in self._identity["settings"].items():
+        self.version = version
+        self.settings |= {name: settings[name] for name in self._unset if name in settings}
+        for name, value in self.settings.items():
             if settings.get(name, value) != value:
                 raise self._refusal(f"it was made with {name} = {settings[name]}, not {value}")
         return arrays

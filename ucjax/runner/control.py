@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 
+from ucjax.model.problem import Problem
 from ucjax.runner.checkpoint import Checkpoint
 
 DEFAULT_GAP = 1e-4
@@ -20,6 +21,7 @@ class Control:
     gap: float = DEFAULT_GAP
     exact: bool = False
     method: str = "search"  # one of METHODS, or this: the search, with the MILP as its fallback
+    may_settle: bool = False  # end the search once all restarts rest at one cost
     began: float = dataclasses.field(default_factory=time.monotonic)
     deadline: float = math.inf
     interrupt: threading.Event = dataclasses.field(default_factory=threading.Event)
@@ -33,6 +35,8 @@ class Control:
         return "time_limit" if time.monotonic() + margin >= self.deadline else None
 
 
-def default_time_limit(periods: int, units: int, restarts: int) -> float:
+def default_time_limit(problem: Problem, restarts: int) -> float:
     """Seconds: a backstop, far above what the default search needs."""
-    return 300 + periods * units * restarts / 500
+    things = problem.units + (len(problem.grid.network.bus_names) if problem.grid else 0)
+    scenarios = len(problem.scenarios.names) if problem.scenarios else 1
+    return 300 + problem.periods * things * restarts * scenarios / 500

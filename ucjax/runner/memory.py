@@ -20,30 +20,46 @@ MAX_SOLVE_PERIODS = 2_000  # the unit programme is quadratic in this
 _GROWTH, _PROCESS = 0.8, 6e8
 
 
-def needed(
-    periods: int, problem: Problem, config: Config, pure: bool = False, devices: int = 1
-) -> float:
-    """Bytes of working arrays for one solve of so many periods, on the safe side."""
-    cells, segments = periods * problem.units, problem.curve_power.shape[1]
-    individuals = config.restarts * shares(config).population
-    shared = devices * cells * (1000 + 100 * segments)
-    if pure:
-        shared += cells * 300 * (segments + 2) + 200 * periods**2
+def needed(problem: Problem, config: Config, devices: int = 1) -> float:
+    """Bytes of working arrays for one solve, on the safe side."""
+    periods, points = problem.periods, problem.curve_power.shape[1]
+    cells, population = periods * problem.units, shares(config).population
+    shared = cells * (1000 + 100 * points)
     if config.decoder == "paper":
-        return shared + individuals * problem.units * (250 + 30 * segments)
-    return shared + individuals * (45 * cells + 3000 * periods + shares(config).population)
+        return devices * shared + config.restarts * population * problem.units * (250 + 30 * points)
+    scenarios = len(problem.scenarios.names) if problem.scenarios else 1
+    buses, lines = (
+        len(getattr(problem.grid.network, x)) if problem.grid else 0
+        for x in ("bus_names", "line_names")
+    )
+    stores = len(problem.storage.names) if problem.storage else 0
+    rows = (
+        2
+        + stores
+        + (len(problem.grid.network.references) + (config.line_rows or 0) if problem.grid else 0)
+    )
+    sources = problem.renewable_max.shape[1] + 4 * stores + 2 * buses
+    shared += scenarios * (250 * cells + periods * (100 * sources + 100 * lines)) + 3000 * lines
+    restart = min(scenarios, 6) * population * (45 * cells + 3000 * periods + population)
+    if config.exact_dispatches:
+        dispatch = 300 * cells * (points + 2) + 50 * (periods * rows) ** 2
+        dispatch += 50 * periods * rows * (problem.units + sources * (lines > 0))
+        dispatch += 8 * periods * rows * cells * (config.profile == "accelerator")
+        restart += dispatch * min(scenarios, config.scenario_chunk or 1) + 100 * scenarios * cells
+    return devices * shared + config.restarts * restart
 
 
 def devices_for(
-    periods: int, problem: Problem, config: Config, offered: Sequence[Any], scenarios: int
+    problem: Problem, config: Config, offered: Sequence[Any], variants: int
 ) -> Sequence[Any]:
-    """The devices over which to spread the restarts, or a batch of so many scenarios."""
+    """The devices over which to spread so many variants, or the scenarios or restarts."""
     if jax.process_count() > 1:
         return offered
-    batch = scenarios or config.restarts
+    scenarios = len(problem.scenarios.names) if problem.scenarios else 1
+    batch = variants or (scenarios if scenarios > 1 else config.restarts)
     count = min(len(offered), batch)
     if offered[0].platform == "cpu":
-        each = needed(periods, problem, dataclasses.replace(config, restarts=1))
+        each = needed(problem, dataclasses.replace(config, restarts=1))
         count = min(count, max(1 + int(_GROWTH * (_PROCESS + each) / each), 2))
     # More devices than take an even share would only wait.
     return offered[: math.ceil(batch / math.ceil(batch / count))]
@@ -60,20 +76,19 @@ def available(devices: Sequence[Any]) -> float:
     return float(free)
 
 
-def check_fits(
-    periods: int, problem: Problem, config: Config, devices: Sequence[Any], pure: bool
-) -> None:
+def check_fits(problem: Problem, config: Config, devices: Sequence[Any]) -> None:
     """Refuse a run that cannot fit, and say what to change."""
+    periods = problem.periods
     if periods > MAX_SOLVE_PERIODS:
         raise InputError(
             f"{periods:,} periods in one solve; the limit is {MAX_SOLVE_PERIODS:,}. "
             "Roll through them, for instance with --window 24 --lookahead 24"
         )
-    need, free = needed(periods, problem, config, pure, len(devices)), available(devices)
+    need, free = needed(problem, config, len(devices)), available(devices)
     if need > free:
         raise InputError(
             f"this run needs about {need / 2**30:,.1f} GiB of memory, "
             f"and {free / 2**30:,.1f} GiB is free. "
             f"Lower --restarts ({config.restarts}) or --population ({config.population}), "
-            "or use a shorter --window"
+            "or use a shorter --window" + (", or fewer --line-rows" if problem.grid else "")
         )

@@ -1,5 +1,6 @@
 """`optimize`: one case from start to end, with a time limit, a gap and the verifier."""
 
+import contextlib
 import dataclasses
 import math
 import numbers
@@ -11,20 +12,23 @@ from typing import Any
 
 import jax
 
-from ucjax.model.checks import Places, check
+from ucjax.model.checks import check
 from ucjax.model.errors import InputError
-from ucjax.model.outcome import Outcome
-from ucjax.model.problem import Problem, on_host
-from ucjax.runner import batch, driver, memory, rolling, terminal
+from ucjax.model.places import Places
+from ucjax.model.problem import Problem, additions, on_host, periods_of
+from ucjax.model.sharding import mesh_of
+from ucjax.runner import batch, driver, evaluation, memory, rolling, terminal
 from ucjax.runner.checkpoint import Checkpoint, fingerprint
-from ucjax.runner.compiled import Program
+from ucjax.runner.compiled import Program, serial_lapack
 from ucjax.runner.control import DEFAULT_GAP, METHODS, Control, default_time_limit
 from ucjax.runner.solution import Solution
-from ucjax.solver.config import Config, scaled
-from ucjax.solver.sharding import mesh_of
+from ucjax.solver.config import Config, estimates_suffice, scaled
+from ucjax.verifier.outcome import Outcome
 
 SETTINGS = [field.name for field in dataclasses.fields(Config) if field.name != "mesh"]
 _LOOKAHEAD = 24
+# Defaults that a resumed run takes from its checkpoint, since they change between releases.
+_TUNED = {*SETTINGS} - {"restarts", "decoder", "chi", "load_order", "redispatch"}
 
 
 def optimize(
@@ -40,6 +44,7 @@ def optimize(
     window: int | None = None,
     lookahead: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
+    compare_mean: bool = False,
 ) -> Solution:
     """Solve a case as the command does, and verify the schedule. Not for use under `jit`.
 
@@ -50,10 +55,16 @@ def optimize(
     _check_arguments(method, time_limit, gap, seed, window, lookahead)
     problem = on_host(problem)
     check(problem, Places.of(problem), warn=False)
+    if compare_mean and problem.scenarios is None:
+        raise InputError("comparing with the mean needs a case with scenarios")
     if method == "auto" and (config or window or checkpoint):
         method = "search"
-    job = Job(problem, config or Config(), Control(seed, gap, exact, method), time_limit)
+    job = Job(
+        problem, config or default_config(problem), Control(seed, gap, exact, method), time_limit
+    )
     (outcome,), run = job.run(progress, checkpoint, window=window, lookahead=lookahead)
+    if compare_mean and outcome.status == "feasible" and outcome.stopped != "interrupt":
+        outcome = dataclasses.replace(outcome, mean_plan_cost=job.mean_plan_cost(progress))
     return Solution(problem, outcome, run)
 
 
@@ -74,6 +85,20 @@ def _check_arguments(
     }
     for message in (message for message, holds in rules.items() if not holds):
         raise InputError(message)
+
+
+def default_config(problem: Problem) -> Config:
+    """With scenarios, the cores go to them, and so there is one restart."""
+    return Config(restarts=1) if problem.scenarios and problem.scenarios.names[1:] else Config()
+
+
+def filled(config: Config, problem: Problem, brief: bool = False) -> Config:
+    """`scaled`, with what only the problem's values on the host can tell."""
+    if config.exact_dispatches is None and estimates_suffice(problem):
+        config = dataclasses.replace(config, exact_dispatches=0)
+    if config.exact_dispatches == 0 and additions(problem):
+        config = dataclasses.replace(config, exact_dispatches=1)  # the schedule itself needs one
+    return dataclasses.replace(scaled(config, problem, brief), mesh=None)
 
 
 @dataclasses.dataclass
@@ -99,26 +124,43 @@ class Job:
         lookahead = _LOOKAHEAD if lookahead is None else lookahead
         periods = min(problem.periods, (window or problem.periods) + lookahead)
         rolls = periods < problem.periods
-        offered = jax.devices() if self.config.mesh is None else list(self.config.mesh.devices.flat)
-        config = dataclasses.replace(self.config, mesh=None)
-        config = scaled(config, periods, problem.units, bool(variants))
+        if rolls and problem.scenarios:
+            raise InputError(
+                "a case with scenarios cannot roll: each would leave a state of its own"
+            )
+        part = periods_of(problem, 0, periods)
+        config = filled(self.config, part, bool(variants))
         settings = {key: getattr(config, key) for key in SETTINGS} | {
             "seed": self.control.seed,
             "window": window if rolls else None,
             "lookahead": lookahead if rolls else None,
         }
-        devices = memory.devices_for(periods, problem, config, offered, len(variants))
-        if self.control.method != "milp":
-            memory.check_fits(periods, problem, config, devices, pure=bool(variants))
+        if saved := self._checkpoint(checkpoint, variants, settings):
+            settings = saved.settings
+            config = Config(**{key: settings[key] for key in SETTINGS})
+        devices = memory.devices_for(part, config, self._offered(), len(variants))
+        if self.control.method != "milp" and not (
+            self.control.method == "auto" and driver.is_small(part)
+        ):
+            memory.check_fits(part, config, devices)
         if limit is None and not (variants or rolls):
-            limit = default_time_limit(periods, problem.units, config.restarts)
+            limit = default_time_limit(problem, config.restarts)
+        deadline = self.control.began + (limit or math.inf)
         control = dataclasses.replace(
             self.control,
-            deadline=self.control.began + (limit or math.inf),
-            checkpoint=self._checkpoint(checkpoint, variants, settings),
+            deadline=deadline,
+            checkpoint=saved,
+            may_settle=self.config.generations is None,
         )
         program = Program(dataclasses.replace(config, mesh=mesh_of(devices)), devices)
-        with terminal.progress_of(progress) as show, terminal.interruptible(control.interrupt):
+        lapack = (
+            serial_lapack() if config.exact_dispatches or variants else contextlib.nullcontext()
+        )
+        with (
+            terminal.progress_of(progress) as show,
+            terminal.interruptible(control.interrupt),
+            lapack,
+        ):
             control = dataclasses.replace(control, progress=show)
             if variants:
                 outcomes = batch.run(variants, config, devices, control)
@@ -137,10 +179,26 @@ class Job:
             "run_seconds": time.monotonic() - control.began - compiling,
         }
 
+    def mean_plan_cost(self, progress: bool | terminal.Progress) -> float:
+        """What the mean scenario's commitment costs on all. Its time limit starts anew."""
+        control = dataclasses.replace(self.control, began=time.monotonic())
+        mean = Job(evaluation.mean_of(self.problem), self.config, control, self.time_limit)
+        if (plan := mean.run(progress, None)[0][0].best) is None:
+            return math.inf
+        return evaluation.evaluated(self.problem, plan.schedule.commitment, self._offered()).cost
+
+    def _offered(self) -> list[Any]:
+        return jax.devices() if self.config.mesh is None else list(self.config.mesh.devices.flat)
+
     def _checkpoint(
         self, path: Any, variants: Sequence[Problem], settings: Mapping[str, Any]
     ) -> Checkpoint | None:
         if path is None:
             return None
-        case = fingerprint(self.problem, [(v.demand, v.reserve) for v in variants])
-        return Checkpoint(Path(path), case, settings)
+        varying = [(v.demand, v.reserve) for v in variants]
+        if any(
+            (v.renewable_max != self.problem.renewable_max).any() for v in variants
+        ) or additions(self.problem):
+            varying += [batch.varying(v) for v in variants]
+        unset = [name for name in _TUNED if getattr(self.config, name) == getattr(Config, name)]
+        return Checkpoint(Path(path), fingerprint(self.problem, varying), settings, unset)

@@ -3,18 +3,18 @@
 import dataclasses
 import math
 import time
+from typing import Any
 
 import numpy as np
 
-from ucjax.model.checks import impossibilities
-from ucjax.model.outcome import Outcome, judged
-from ucjax.model.problem import SERIES_FIELDS, Problem, Schedule
-from ucjax.model.verify import verify
-from ucjax.runner import driver
+from ucjax.model.impossible import impossibilities
+from ucjax.model.problem import Problem
+from ucjax.model.schedule import Schedule, joined
+from ucjax.runner import driver, windows
+from ucjax.runner.checkpoint import Checkpoint, named
 from ucjax.runner.compiled import Program
 from ucjax.runner.control import Control, default_time_limit
-
-_PARTS = (*Schedule._fields, "price", "reserve_price")
+from ucjax.verifier.outcome import Outcome, judged
 
 
 def run(
@@ -27,53 +27,96 @@ def run(
     """
     if reasons := impossibilities(problem):
         return Outcome(lower_bound=math.inf, stopped="proof", reasons=tuple(reasons))
-    length, total = window + lookahead, problem.periods
-    starts = [*range(0, total - length, window), total - length]
-    grid, flat = np.zeros((total, problem.units)), np.full(total, np.nan)
-    plan = dict(zip(_PARTS, (grid > 0, grid, 0 * problem.renewable_max, flat, flat.copy())))
-    plan["by_milp"] = np.zeros(len(starts), bool)
-    done, checkpoint = 0, control.checkpoint
+    length, checkpoint = window + lookahead, control.checkpoint
+    starts = [*range(0, problem.periods - length, window), problem.periods - length]
+    pieces: list[Schedule] = []  # each ends where the next begins; the last has its look-ahead
+    done, by_milp = 0, np.zeros(len(starts), bool)
     if checkpoint and checkpoint.found:
-        plan = {name: checkpoint.array(name, like.shape[1:]) for name, like in plan.items()}
-        done = int(checkpoint.array("windows"))
-    stopped, reasons = "generations", []
+        done, by_milp = int(checkpoint.array("windows")), checkpoint.array("by_milp", ())
+        pieces = [_restored(checkpoint, problem, starts[done - 1] + length)]
+    state, stopped = windows.State(problem), "generations"
     for index, start in enumerate(starts[done:], done):
         control.progress(index, len(starts), f"window from period {start + 1}")
-        part = _window(problem, Schedule(*(plan[name] for name in Schedule._fields)), start, length)
-        outcome = driver.run(part, program, _share_of(control, program, part, index, len(starts)))
+        kept = start - state.period
+        part = state.window(pieces[-1] if pieces else None, start, length)
+        outcome = _solved(
+            state, part, program, _share_of(control, program, part, index, len(starts))
+        )
         if outcome.best is None or outcome.status != "feasible":
-            stopped = outcome.stopped
-            reasons = [f"no schedule for the window from period {start + 1}"]
-            if stopped == "proof":
-                reasons += [
-                    "earlier windows may have led into a dead end: try a longer --lookahead"
-                ]
-            reasons += [f"in that window, {reason}" for reason in outcome.reasons]
+            stopped, reasons = outcome.stopped, _dead_end(outcome, start)
             break
-        for name, values in zip(_PARTS, (*outcome.best.schedule, *outcome.best[2:])):
-            plan[name][start : start + length] = np.nan if values is None else values
-        plan["by_milp"][index] = outcome.method == "milp"
+        pieces[-1:] = [
+            *(windows.cut(piece, 0, kept) for piece in pieces[-1:]),
+            _with_prices(outcome.best.schedule),
+        ]
+        by_milp[index] = outcome.method == "milp"
         stopped = "time_limit" if outcome.stopped == "time_limit" else stopped
         if outcome.stopped == "interrupt":
             stopped, reasons = "interrupt", [f"interrupted after period {start + length}"]
             break
-        if checkpoint:
+        if checkpoint and (checkpoint.is_due() or index + 1 == len(starts)):
+            plan = named(joined(pieces, np.concatenate))
             checkpoint.save(
-                {**plan, "windows": np.array(index + 1)}, force=index + 1 == len(starts)
+                {**plan, "by_milp": by_milp, "windows": np.array(index + 1)}, force=True
             )
-    best = judged(
-        problem,
-        Schedule(*(plan[name] for name in Schedule._fields)),
-        plan["price"],
-        plan["reserve_price"],
-    )
     return Outcome(
-        best=best,
-        method="milp" if plan["by_milp"].any() else "brkga",
+        best=judged(problem, _padded(joined(pieces, np.concatenate), problem.periods))
+        if pieces
+        else None,
+        method="milp" if by_milp.any() or control.method == "milp" else "brkga",
         stopped=stopped,
         reasons=tuple(reasons),
         compile_seconds=program.compile_seconds,
     )
+
+
+def _solved(state: windows.State, part: Problem, program: Program, control: Control) -> Outcome:
+    """Solve a window. If filling its stores by its end costs a shortfall, they may run down."""
+    outcome = driver.run(part, program, control)
+    comfortable = (
+        outcome.best and outcome.status == "feasible" and not outcome.best.verdict.shortfalls
+    )
+    if comfortable or control.reason_to_stop() or (drained := state.drained(part)) is None:
+        return outcome
+    other = driver.run(drained, program, control)
+    if outcome.best and outcome.status == "feasible":
+        relieves = (
+            other.best
+            and other.best.verdict.penalty_cost.sum()
+            < 0.99 * outcome.best.verdict.penalty_cost.sum()
+        )
+        return other if relieves and other.status == "feasible" else outcome
+    return other
+
+
+def _dead_end(outcome: Outcome, start: int) -> list[str]:
+    hint = "earlier windows may have led into a dead end: try a longer --lookahead"
+    return [
+        f"no schedule for the window from period {start + 1}",
+        *[hint] * (outcome.stopped == "proof"),
+        *(f"in that window, {reason}" for reason in outcome.reasons),
+    ]
+
+
+def _restored(checkpoint: Checkpoint, problem: Problem, periods: int) -> Schedule:
+    checkpoint.array("power", (problem.units,))
+    arrays: dict[str, Any] = {name: checkpoint.found.get(name) for name in Schedule._fields}
+    return windows.cut(Schedule(**arrays), 0, periods)
+
+
+def _with_prices(schedule: Schedule) -> Schedule:
+    unknown = np.full(len(schedule.power), np.nan)
+    return (
+        schedule._replace(price=unknown, reserve_price=unknown)
+        if schedule.price is None
+        else schedule
+    )
+
+
+def _padded(plan: Schedule, periods: int) -> Schedule:
+    """An unfinished plan, with nothing running after its end."""
+    rest = [(0, periods - len(plan.power))]
+    return Schedule(*(x if x is None else np.pad(x, rest + [(0, 0)] * (x.ndim - 1)) for x in plan))
 
 
 def _share_of(control: Control, program: Program, part: Problem, index: int, count: int) -> Control:
@@ -81,57 +124,10 @@ def _share_of(control: Control, program: Program, part: Problem, index: int, cou
     now = time.monotonic()
     seconds = (control.deadline - now) / (count - index)
     if math.isinf(seconds):
-        seconds = default_time_limit(part.periods, part.units, program.config.restarts)
+        seconds = default_time_limit(part, program.config.restarts)
     elif program.advance is None:
         seconds = max(seconds, (control.deadline - now) / 2)  # this window compiles
     seed = (control.seed + (index << 32)) % 2**64
     return dataclasses.replace(
         control, seed=seed, deadline=now + seconds, checkpoint=None, progress=Control.progress
     )
-
-
-def _periods(problem: Problem, start: int, stop: int) -> Problem:
-    return problem.replace(**{name: getattr(problem, name)[start:stop] for name in SERIES_FIELDS})
-
-
-def _state(problem: Problem, plan: Schedule, start: int) -> Problem:
-    """The problem with the units' state as the plan leaves it before `start`."""
-    if start == 0:
-        return problem
-    on = plan.commitment[start - 1]
-    differs = plan.commitment[start - 1 :: -1] != on
-    carried = np.where(problem.initial_on == on, problem.initial_hours, 0)
-    hours = np.where(differs.any(axis=0), differs.argmax(axis=0), start + carried)
-    return problem.replace(initial_on=on, initial_hours=hours, initial_power=plan.power[start - 1])
-
-
-def _window(problem: Problem, plan: Schedule, start: int, length: int) -> Problem:
-    """The problem of one window.
-
-    A stop in its first period lowers that unit's ceiling in the period before, which is already
-    settled. Units whose reserve was needed there are held on for that first period.
-    """
-    part = _periods(_state(problem, plan, start), start, start + length)
-    if start == 0:
-        return part
-    seam = _periods(_state(problem, plan, start - 1), start - 1, start)
-    last = Schedule(*(x[start - 1 : start] for x in plan))
-    spare = verify(seam, last).spinning_reserve[0] - seam.reserve[0]
-    base = np.where(seam.initial_on, seam.initial_power, problem.p_min)
-    limit = np.where(
-        seam.initial_on, problem.p_max, np.minimum(problem.p_max, problem.startup_limit)
-    )
-    ceiling = np.minimum(base + problem.ramp_up, limit)
-    loss = part.initial_on * np.maximum(
-        ceiling - np.maximum(problem.shutdown_limit, part.initial_power), 0
-    )
-    may_stop = (part.initial_power <= problem.shutdown_limit + 1e-4) & (
-        part.initial_hours >= problem.min_up
-    )
-    # Stops that the look-ahead planned are known to fit, so they get the spare reserve first.
-    order = np.lexsort((loss, plan.commitment[start]))
-    held = np.zeros(problem.units, bool)
-    held[order] = (loss[order] > 0) & (np.cumsum((loss * may_stop)[order]) > spare + 1e-5)
-    min_up = np.maximum(problem.min_up, 1)
-    hours = np.where(held, np.minimum(part.initial_hours, min_up - 1), part.initial_hours)
-    return part.replace(min_up=min_up, initial_hours=hours)

@@ -3,23 +3,23 @@
 import math
 import threading
 import time
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from ucjax.exact.lp import dispatch
-from ucjax.model.outcome import Candidate, Milestone, judged, relative_gap
-from ucjax.model.problem import Problem, anonymous, with_renewables
-from ucjax.runner.checkpoint import Arrays, Checkpoint, named
-from ucjax.runner.compiled import ONCE, Program, Stage
+from ucjax.model.problem import Problem
+from ucjax.model.sharding import anyone, fetched
+from ucjax.runner import search_state
+from ucjax.runner.compiled import Program
 from ucjax.runner.control import Control
+from ucjax.runner.finish import Finisher
 from ucjax.solver import stages
 from ucjax.solver.config import Config, shares
-from ucjax.solver.pure import settle
-from ucjax.solver.sharding import anyone, fetched
+from ucjax.verifier.outcome import Milestone, relative_gap
 
 _WORK = 3e7  # unit-periods decoded in one batch: about a second
+_SAME, _REST = 3e-5, 60  # costs that count as one, and the generations to rest for
 
 
 class Snapshot(NamedTuple):
@@ -27,6 +27,7 @@ class Snapshot(NamedTuple):
 
     leaders: stages.Leaders
     history: tuple[Milestone, ...]
+    finisher: Finisher
 
 
 class Search:
@@ -37,100 +38,65 @@ class Search:
         self.bound = -math.inf
         self.latest: Snapshot | None = None
         self.cancel = threading.Event()
-        self._dispatched: dict[bytes, Candidate | None] = {}
-        self._settle: Stage | None = None
 
     def run(self) -> str | None:
-        """Search until "generations" or "gap" ends it; None if it is cancelled."""
-        config, control = self.program.config, self.control
-        self.bound, shared, restarts = self.program.start(self.problem, control.seed)
-        assert self.program.advance is not None and config.generations is not None
-        if config.decoder == "paper" and not config.redispatch:
-            self._compile_settling()
+        """Search until "generations", "settled" or "gap" ends it; None if it is cancelled."""
+        program, config, control = self.program, self.program.config, self.control
+        self.bound, shared, restarts = program.start(self.problem, control.seed)
+        assert config.generations is not None
+        finisher = Finisher(self.problem, program, program.priced[0])
         history: tuple[Milestone, ...] = ()
         if control.checkpoint and control.checkpoint.found:
-            restarts, history = _restored(control.checkpoint, restarts)
+            restarts, history = search_state.restored(control.checkpoint, restarts)
         done = history[-1].generation if history else 0
         # A resumed run first looks again at where it was, since that may have been its end.
-        until = done or 1
+        until = done or _next_look(self.problem, config, 0)
         while True:
-            restarts, leaders = self.program.advance(
-                shared, restarts, np.int32(done), np.int32(until)
-            )
+            restarts, leaders = program.run(shared, restarts, done, until)
             leaders = jax.tree.map(np.asarray, leaders)
             if until > done:
-                history += (
-                    Milestone(until, time.monotonic() - control.began, leaders.fitness.tolist()),
-                )
-            self.latest, done = Snapshot(leaders, history), until
+                seconds = time.monotonic() - control.began
+                history += (Milestone(until, seconds, leaders.fitness.tolist()),)
+            self.latest, done = Snapshot(leaders, history, finisher), until
             control.progress(done, config.generations, f"best {leaders.fitness.min():,.0f}")
-            stopped = (
-                "gap"
-                if self._proven(leaders)
-                else "generations"
-                if done == config.generations
-                else None
-            )
+            stopped = "generations" if done >= config.generations else None
+            if not stopped and control.may_settle and _has_settled(history):
+                stopped = "settled"
+            stopped = "gap" if self._proven(self.latest) else stopped
             last = anyone(stopped is not None or self.cancel.is_set())
-            if control.checkpoint:
+            if control.checkpoint and anyone(last or control.checkpoint.is_due()):
                 state = jax.tree.map(lambda x: x[: config.restarts], fetched(restarts))
-                control.checkpoint.save(_saved(state, history), force=last)
+                control.checkpoint.save(search_state.saved(state, history), force=True)
             if last:
                 return stopped
-            until = min(done + min(done, _batch(self.problem, config)), config.generations)
+            until = _next_look(self.problem, config, done)
 
-    def candidate(self, leaders: stages.Leaders, restart: int, optimal: bool = True) -> Candidate:
-        """A restart's best schedule as the verifier sees it, optimally dispatched if it can be."""
-        problem, on = self.problem, leaders.on[restart]
-        output = np.asarray(leaders.output[restart], float)
-        if self._settle is not None:
-            output = np.asarray(self._settle(anonymous(problem), on, output))
-        elif optimal:
-            if on.tobytes() not in self._dispatched:
-                found = dispatch(problem, on)
-                self._dispatched[on.tobytes()] = found and judged(problem, *found)
-            if best := self._dispatched[on.tobytes()]:
-                return best
-        return judged(problem, with_renewables(problem, on, on * (problem.p_min + output)))
-
-    def _compile_settling(self) -> None:
-        grid = np.zeros((self.problem.periods, self.problem.units))
-        like = anonymous(self.problem), grid > 0, grid
-        self._settle = Stage(
-            lambda p, *plan: settle(stages.fleet_of(p), *plan), like, self.program.here, ONCE
-        )
-
-    def _proven(self, leaders: stages.Leaders) -> bool:
-        best = int(np.argmin(np.where(leaders.clean, leaders.fitness, np.inf)))
-        # Where ramps bind, the optimal dispatch is cheaper than the decoder's: look a bit sooner.
-        span = self.problem.p_max - self.problem.p_min
-        leeway = (
-            1.5 if (np.minimum(self.problem.ramp_up, self.problem.ramp_down) < span).any() else 1
-        )
-        close = relative_gap(float(leaders.fitness[best]), self.bound) <= leeway * self.control.gap
-        if not (close and leaders.clean[best]):
+    def _proven(self, latest: Snapshot) -> bool:
+        leaders, gap = latest.leaders, self.control.gap
+        best = int(np.argmin(np.where(leaders.feasible, leaders.fitness, np.inf)))
+        if (
+            not leaders.feasible[best]
+            or relative_gap(float(leaders.fitness[best]), self.bound) > gap
+        ):
             return self.bound == math.inf
-        return relative_gap(self.candidate(leaders, best).cost, self.bound) <= self.control.gap
+        return relative_gap(latest.finisher.candidate(leaders, best, True).cost, self.bound) <= gap
 
 
-def _batch(problem: Problem, config: Config) -> int:
-    """Generations between looks. It depends on no clock, so a seed always gives one result."""
+def _has_settled(history: tuple[Milestone, ...]) -> bool:
+    """Whether the restarts are at one cost, which was already the best some generations ago."""
+    last, fitness = history[-1].generation, history[-1].fitness
+    then = [min(step.fitness) for step in history if step.generation <= last - _REST]
+    best = min(fitness)
+    return (
+        len(fitness) > 1 and max([*fitness, *then[-1:]]) - best <= _SAME * abs(best) and bool(then)
+    )
+
+
+def _next_look(problem: Problem, config: Config, done: int) -> int:
+    """The generation of the next look. It depends on no clock, so a seed gives one result."""
     assert config.generations is not None
-    work = problem.periods * problem.units * shares(config).population * config.restarts
-    return max(min(int(_WORK / work), math.ceil(config.generations / 20)), 1)
-
-
-def _saved(restarts: stages.Restarts, history: tuple[Milestone, ...]) -> Arrays:
-    generations, _, fitness = zip(*history)
-    return {**named(restarts), "generations": np.array(generations), "history": np.array(fitness)}
-
-
-def _restored(checkpoint: Checkpoint, fresh: stages.Restarts) -> tuple[Any, tuple[Milestone, ...]]:
-    leaves = []
-    for name, like in named(fresh).items():
-        saved = checkpoint.array(name, like.shape[1:])
-        # Restarts that only pad the batch to the device count are not saved.
-        leaves.append(np.concatenate([saved, like[len(saved) :]]).astype(like.dtype))
-    rows = zip(checkpoint.array("generations").tolist(), checkpoint.array("history").tolist())
-    history = tuple(Milestone(generation, 0.0, fitness) for generation, fitness in rows)
-    return jax.tree.unflatten(jax.tree.structure(fresh), leaves), history
+    if config.exact_dispatches and config.decoder == "priced":
+        return next(end for end in stages.epoch_ends(config) if end > done)
+    work = problem.periods * max(problem.units, 1) * shares(config).population * config.restarts
+    count = max(min(int(_WORK / work), math.ceil(config.generations / 20)), 1)
+    return min(done + min(done or 1, count), config.generations)

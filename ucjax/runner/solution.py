@@ -8,12 +8,15 @@ from typing import Any
 
 from ucjax.io.files import check_writable
 from ucjax.io.results import summary, writing
+from ucjax.io.results.groups import binding_lines, groups_of
 from ucjax.model.errors import InputError
-from ucjax.model.outcome import Outcome
-from ucjax.model.problem import Problem, Schedule
+from ucjax.model.problem import Problem
+from ucjax.model.schedule import Schedule, in_scenario
+from ucjax.verifier.outcome import Outcome
 
-_FIGURES = "status", "cost", "lower_bound", "gap", "method", "stopped", "reasons"
+_FIGURES = "status", "cost", "lower_bound", "gap", "method", "stopped", "reasons", "mean_plan_cost"
 _PRICES = "price", "reserve_price"
+_NOUNS = {"thermal": "unit", "renewable": "source", "storage": "store", "flexible": "load"}
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -31,13 +34,13 @@ class Solution:
     def __getattr__(self, name: str) -> Any:
         if name in _FIGURES:
             return getattr(self._outcome, name)
-        if name in (*Schedule._fields, *_PRICES):
+        if name in Schedule._fields:
             best = self._outcome.best
-            return best and getattr(best if name in _PRICES else best.schedule, name)
+            return best and getattr(best.schedule, name)
         raise AttributeError(f"a solution has no attribute {name!r}")
 
     def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *_FIGURES, *Schedule._fields, *_PRICES]
+        return [*super().__dir__(), *_FIGURES, *Schedule._fields]
 
     def __repr__(self) -> str:
         return summary.of_case(self._problem, self._outcome, self._run)
@@ -60,18 +63,38 @@ class Solution:
             writing.write(path, self._problem, self._outcome, self._run)
 
     def tables(self) -> dict[str, Any]:
-        """The schedule as pandas tables by name, each with a row for every period."""
+        """The schedule as pandas tables by name, with a row for each period, or each scenario's."""
         import pandas as pd
 
         problem = self._problem
         if self._outcome.best is None:
             raise InputError(f"there is no schedule; the status is {self.status}")
-        periods = pd.RangeIndex(1, problem.periods + 1, name="period")
-        units = pd.Index(problem.unit_names, name="unit")
-        sources = pd.Index(problem.renewable_names, name="source")
-        return {
-            "commitment": pd.DataFrame(self.commitment, periods, units),
-            "power": pd.DataFrame(self.power, periods, units),
-            "renewable_power": pd.DataFrame(self.renewable_power, periods, sources),
-            "prices": pd.DataFrame({name: getattr(self, name) for name in _PRICES}, periods),
-        }
+        schedule, names = self._outcome.best.schedule, problem.scenarios and problem.scenarios.names
+        rows = periods = pd.RangeIndex(1, problem.periods + 1, name="period")
+        if names:
+            rows = pd.MultiIndex.from_product([names, periods], names=["scenario", "period"])
+        found = {}
+        for group in groups_of(problem):
+            columns = pd.Index(group.names, name=_NOUNS.get(group.kind, group.kind))
+            for field in group.fields.values():
+                if (array := getattr(schedule, field)) is not None:
+                    index = periods if field == "commitment" else rows
+                    found[field] = pd.DataFrame(
+                        array.reshape(len(index), len(columns)), index, columns
+                    )
+        prices = {name: getattr(schedule, name) for name in _PRICES}
+        found["prices"] = pd.DataFrame(
+            {k: x if x is None else x.ravel() for k, x in prices.items()}, rows
+        )
+        if problem.grid:
+            pairs = (
+                binding_lines(problem, schedule)
+                if not names
+                else [
+                    {"scenario": name, **pair}
+                    for s, name in enumerate(names)
+                    for pair in binding_lines(problem, in_scenario(schedule, s))
+                ]
+            )
+            found["binding_lines"] = pd.DataFrame(pairs)
+        return found

@@ -4,13 +4,19 @@ import dataclasses
 import math
 import numbers
 
+import jax
+import numpy as np
 from jax.sharding import Mesh
 
 from ucjax.brkga.engine import Shares
 from ucjax.model.errors import InputError
+from ucjax.model.problem import Problem, additions
 
 DECODERS = ("priced", "paper")
 LOAD_ORDERS = ("printed", "swapped")
+PROFILES = ("cpu", "accelerator")
+_DISPATCH_BUDGET = 2e8  # the arithmetic that a restart's exact dispatches may take in all
+_LARGE_FLEET = 400  # units
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -28,10 +34,14 @@ class Config:
     mutant_share: float | None = None
     crossover_bias: float = 0.7
     dual_iterations: int | None = None
+    exact_dispatches: int | None = None  # in each restart of the priced decoder
+    line_rows: int | None = None  # slots for each period in the table of line rows
+    scenario_chunk: int | None = None  # scenarios that a device dispatches at once
+    profile: str | None = None  # which defaults and loops to use; by default, the device's
     # The next five belong to the paper's decoder.
     chi: float = 0.4
-    up_penalty: float = 1.0
-    down_penalty: float = 1.0
+    up_penalty: float = 30.0
+    down_penalty: float = 30.0
     load_order: str = "printed"
     redispatch: bool = False  # replace its dispatch by the optimal one
     mesh: Mesh | None = None  # restarts are sharded over all of its devices
@@ -40,7 +50,10 @@ class Config:
         for name, choices in (("decoder", DECODERS), ("load_order", LOAD_ORDERS)):
             if getattr(self, name) not in choices:
                 self._refuse(name, " or ".join(choices))
+        if self.profile not in (None, *PROFILES):
+            self._refuse("profile", " or ".join(PROFILES))
         counts = {"restarts": 1, "population": 2, "generations": 1, "dual_iterations": 1}
+        counts |= {"exact_dispatches": 0, "line_rows": 1, "scenario_chunk": 1}
         for name, low in counts.items():
             value = getattr(self, name)
             if value is None and name != "restarts":
@@ -61,7 +74,7 @@ class Config:
     def _refuse(self, name: str, rule: str) -> None:
         raise InputError(f"{name} must be {rule}, not {getattr(self, name)!r}")
 
-    def _chosen(self, **defaults: float) -> "Config":
+    def _chosen(self, **defaults: float | str) -> "Config":
         unset = {name: value for name, value in defaults.items() if getattr(self, name) is None}
         return dataclasses.replace(self, **unset)  # type: ignore[arg-type]
 
@@ -72,18 +85,76 @@ def plain(config: Config, genes: int) -> Config:
     return config._chosen(population=2 * genes, generations=10 * genes, mutant_share=mutant_share)
 
 
-def scaled(config: Config, periods: int, units: int, brief: bool = False) -> Config:
+def scaled(config: Config, problem: Problem, brief: bool = False) -> Config:
     """Fill unset fields for a problem of this size. A `brief` search is one of many."""
-    cells = periods * units
+    if config.decoder == "paper" and (lacks := additions(problem)):
+        raise InputError(
+            f"the paper's decoder cannot honour {', '.join(lacks)}. Use the priced one"
+        )
+    platform = config.mesh.devices.flat[0].platform if config.mesh else jax.default_backend()
+    config = config._chosen(profile="cpu" if platform == "cpu" else "accelerator")
+    wide, units = config.profile == "accelerator", max(problem.units, 1)
+    cells, lines = (
+        problem.periods * units,
+        len(problem.grid.network.line_names) if problem.grid else 0,
+    )
     iterations = max(min(12 * units, 3_000_000 // cells), min(2 * units // 5, 400), 250)
-    config = config._chosen(dual_iterations=iterations)
+    if problem.storage or problem.grid:
+        iterations = max(iterations, 900)
+    if problem.scenarios:
+        iterations = 500 if len(problem.scenarios.names) <= 200 else 250
+    config = config._chosen(
+        dual_iterations=min(iterations, 200) if wide else iterations,
+        line_rows=max(min(2 * lines, 8 + round(math.sqrt(lines) / 4)), 1),
+        scenario_chunk=max(4_000_000 // cells, 1) if wide else 1,
+    )
     if config.decoder == "paper":
-        return plain(config, units)
+        return plain(config, units)._chosen(exact_dispatches=0)
     # Few units leave little to search, and with many the prices have decided nearly everything.
     generations = max(min(cells // 3, 1_300_000 // cells), min(units // 7, 140), 72)
-    generations //= 3 if brief else 1
-    mutant_share = min(0.4, 1 - config.elite_share)
-    return config._chosen(population=20, generations=generations, mutant_share=mutant_share)
+    dispatches = _dispatches(problem, config)
+    if problem.scenarios and len(problem.scenarios.names) > 1:
+        generations = max(generations // min(len(problem.scenarios.names), 6), 48)
+    elif problem.grid:
+        generations = min(generations, max(40_000 // cells, 6) * dispatches)
+    config = config._chosen(
+        population=320 if wide else 20,
+        generations=20 if wide else generations // (3 if brief else 1),
+        mutant_share=min(0.4, 1 - config.elite_share),
+    )
+    assert config.generations is not None
+    return config._chosen(
+        exact_dispatches=min(dispatches, 3 if wide else -(-config.generations // 3))
+    )
+
+
+def _dispatches(problem: Problem, config: Config) -> int:
+    """How many exact dispatches a restart can afford. A grid needs most, for its cuts."""
+    fewest, most = (
+        (20, 24) if problem.grid and not problem.scenarios else (2, 16 if problem.storage else 10)
+    )
+    affordable = _DISPATCH_BUDGET / _dispatch_work(problem, config)
+    return 1 if problem.scenarios and affordable < 0.1 else min(max(int(affordable), fewest), most)
+
+
+def _dispatch_work(problem: Problem, config: Config) -> float:
+    """The arithmetic of one exact dispatch, roughly."""
+    periods, cells = problem.periods, problem.periods * problem.units
+    rows = 2 + (config.line_rows or 0) * bool(problem.grid)
+    stores = len(problem.storage.names) if problem.storage else 0
+    work = 100 * cells * (problem.curve_power.shape[1] + 3) + 2e5
+    work += (periods * rows) ** 2 * problem.units / 4 + (periods * (rows + stores)) ** 3 / 40
+    return work * (len(problem.scenarios.names) if problem.scenarios else 1)
+
+
+def estimates_suffice(problem: Problem) -> bool:
+    """Whether a problem on the host needs no exact dispatch before the last.
+
+    Without ramps the quick dispatch is exact, and a large fleet has enough quick units to follow.
+    """
+    ramp = np.minimum(problem.ramp_up, problem.ramp_down)
+    free = bool((ramp >= problem.p_max - problem.p_min).all())
+    return not additions(problem) and (free or problem.units >= _LARGE_FLEET)
 
 
 def shares(config: Config) -> Shares:

@@ -1,4 +1,4 @@
-"""`solve`: from problem to schedule as one pure function, for `jit`, `vmap`, `scan` and `grad`."""
+"""`solve` and `evaluate`: pure functions of a problem, for `jit`, `vmap`, `scan` and `grad`."""
 
 import dataclasses
 import functools
@@ -8,30 +8,59 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Float, PRNGKeyArray
+from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
-from ucjax.dispatch.optimal import optimal_dispatch
-from ucjax.model.arrays import clamp, earlier, greater, least, lesser
-from ucjax.model.feasibility import is_sound, obeys_rules
-from ucjax.model.fleet import Fleet, ceilings_of, prepare, schedule_cost
-from ucjax.model.problem import Problem, anonymous, cast, with_renewables
+from ucjax.decoders.paper import settle
+from ucjax.dispatch.accounts import broken_switches, is_sound, settle_accounts
+from ucjax.dispatch.exact import Dispatched
+from ucjax.dispatch.schedules import schedule_from
+from ucjax.model.arrays import clamp, least, positive, taken
+from ucjax.model.errors import InputError
+from ucjax.model.fleet import commitment_cost
+from ucjax.model.problem import Problem, additions, anonymous, cast
+from ucjax.rows import lines as line_rows
+from ucjax.rows.instance import Instance
+from ucjax.rows.system import BALANCE
 from ucjax.solver import stages
 from ucjax.solver.config import Config, scaled
+from ucjax.solver.gradient import sensitivity
+from ucjax.verifier.findings import SYSTEM_TOLERANCE
+
+_ROUNDS = 30  # of screening lines and dispatching again, from an empty table
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
-    """The best schedule found. If it is not `feasible`, its `cost` is infinite."""
+    """The best schedule found. If it is not `feasible`, its `cost` is infinite.
+
+    What a problem lacks is None. With scenarios, every array of the dispatch has a first axis
+    for them. docs/jax.md describes each field.
+    """
 
     cost: Float[Array, ""]
     lower_bound: Float[Array, ""]  # no schedule costs less
     feasible: Bool[Array, ""]
     commitment: Bool[Array, "periods units"]
-    power: Float[Array, "periods units"]  # total MW
-    renewable_power: Float[Array, "periods renewables"]
-    price: Float[Array, " periods"]  # the cost of one more MWh of demand, at this commitment
-    reserve_price: Float[Array, " periods"]
+    power: Float[Array, "... periods units"]  # total MW
+    renewable_power: Float[Array, "... periods renewables"]
+    price: Float[Array, "... periods"]  # the cost of one more MWh of demand, at this commitment
+    reserve_price: Float[Array, "... periods"]
+    charge: Float[Array, "... periods stores"] | None = None
+    discharge: Float[Array, "... periods stores"] | None = None
+    level: Float[Array, "... periods stores"] | None = None
+    energy_value: Float[Array, "... periods stores"] | None = None
+    flexible_power: Float[Array, "... periods loads"] | None = None
+    link_flow: Float[Array, "... periods links"] | None = None
+    unserved: Float[Array, "... periods buses"] | None = None
+    surplus: Float[Array, "... periods buses"] | None = None
+    bus_price: Float[Array, "... periods buses"] | None = None
+    flow: Float[Array, "... periods lines"] | None = None
+    line_price: Float[Array, "... periods rows"] | None = None
+    binding_line: Int[Array, "... periods rows"] | None = None
+    lost_line: Int[Array, "... periods rows"] | None = None
+    line_rows_exceeded: Bool[Array, ""] | None = None  # why it is not feasible: raise `line_rows`
+    scenario_costs: Float[Array, " scenarios"] | None = None
 
 
 _DEFAULTS = Config()
@@ -43,14 +72,36 @@ def solve(problem: Problem, key: PRNGKeyArray, config: Config = _DEFAULTS) -> Re
     The gradient of `cost` is the sensitivity at the chosen commitment. Input that cannot be
     scheduled, NaN included, gives `feasible=False`.
     """
+    config = scaled(config, problem)
+    if config.decoder == "priced":  # the answer itself is an exact dispatch
+        config = dataclasses.replace(config, exact_dispatches=config.exact_dispatches or 1)
+    return _differentiable(_solve, problem, key, config)
+
+
+def evaluate(
+    problem: Problem, commitment: Bool[Array, "periods units"], config: Config = _DEFAULTS
+) -> Result:
+    """Dispatch a given commitment at least cost, for instance on scenarios that it never saw.
+
+    It is pure like `solve`, and `cost` has the same gradient. There is no lower bound.
+    """
+    if jnp.shape(commitment) != (shape := (problem.periods, problem.units)):
+        raise InputError(
+            f"the commitment has shape {jnp.shape(commitment)}; the case needs {shape}"
+        )
+    config = scaled(dataclasses.replace(config, decoder="priced"), problem)
+    return _differentiable(_evaluate, problem, jnp.asarray(commitment) > 0.5, config)
+
+
+def _differentiable(function: Any, problem: Problem, argument: Array, config: Config) -> Result:
+    """Run a function in double precision, and give its cost a gradient."""
     precision = jax.dtypes.canonicalize_dtype(float)
-    config = scaled(config, problem.periods, problem.units)
     with jax.enable_x64(True):
         fixed = jax.tree.map(lambda x: lax.stop_gradient(jnp.asarray(x)), anonymous(problem))
-        result = _in_double(functools.partial(_solve, config=config, precision=precision))(
-            fixed, key
-        )
-    return _with_gradient(cast(problem, precision), result)
+        bound = functools.partial(function, config=config, precision=precision)
+        result, found = _in_double(bound)(fixed, argument)
+    nothing = jnp.where(result.feasible, sensitivity(cast(problem, precision), found), 0)
+    return dataclasses.replace(result, cost=result.cost + nothing)
 
 
 def _in_double(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -67,63 +118,73 @@ def _in_double(function: Callable[..., Any]) -> Callable[..., Any]:
     return guarded
 
 
-@jax.jit
-def _with_gradient(problem: Problem, result: Result) -> Result:
-    """The envelope theorem: the Lagrangian at the optimum has the optimal cost's derivative."""
-    fleet = prepare(problem)
-    output = lax.stop_gradient(result.power - problem.p_min)
-    load = jnp.where(result.price >= 0, fleet.net_low, fleet.net_high)
-    rows = result.price * load + result.reserve_price * fleet.reserve
-    lagrangian = schedule_cost(fleet, result.commitment, output) + rows.sum()
-    nothing = jnp.where(result.feasible, lagrangian - lax.stop_gradient(lagrangian), 0)
-    return dataclasses.replace(result, cost=result.cost + nothing)
+@functools.partial(jax.jit, static_argnames=("config", "precision"))
+def _solve(problem: Problem, key: PRNGKeyArray, config: Config, precision: Any) -> tuple:
+    problem = cast(problem, jnp.float64)
+    instance = stages.instance_of(problem)
+    ascent = stages.price(instance, config)
+    shared, restarts = stages.begin(instance, ascent, key, config)
+    hard = "penalties" not in additions(problem)
+    leaders = stages.search(shared, restarts, config, hard)
+    _, winner = least(
+        jnp.where(leaders.feasible | ~leaders.feasible.any(), leaders.fitness, jnp.inf)
+    )
+    leader = taken(leaders, winner)
+    found = leader.exact or _dispatched(instance, leader.on, config)
+    if config.decoder == "paper" and not config.redispatch and leader.output is not None:
+        found = _as_decoded(instance, found, leader.output)
+    return _result(problem, instance, found, ascent.bound, precision)
 
 
 @functools.partial(jax.jit, static_argnames=("config", "precision"))
-def _solve(problem: Problem, key: PRNGKeyArray, config: Config, precision: jnp.dtype) -> Result:
-    assert config.generations is not None
+def _evaluate(problem: Problem, on: Array, config: Config, precision: Any) -> tuple:
     problem = cast(problem, jnp.float64)
-    fleet = stages.fleet_of(problem)
-    ascent = stages.price(fleet, config)
-    shared, restarts = stages.begin(fleet, ascent, key, config)
-    _, leaders = stages.advance(shared, restarts, 0, config.generations, config)
-    _, winner = least(jnp.where(leaders.clean | ~leaders.clean.any(), leaders.fitness, jnp.inf))
-    on = leaders.on[winner]
-    best = optimal_dispatch(fleet, on)
-    output = best.output
-    if config.decoder == "paper" and not config.redispatch:
-        output = settle(fleet, on, leaders.output[winner].astype(output.dtype))
-    cost = schedule_cost(fleet, on, output)
-    feasible = is_sound(problem) & obeys_rules(fleet, on, output) & jnp.isfinite(cost)
-    schedule = with_renewables(problem, on, on * (fleet.p_min + output))
+    instance = stages.instance_of(problem)
+    found = _dispatched(instance, on if problem.units else instance.fleet.forced_on, config)
+    return _result(problem, instance, found, jnp.full((), -jnp.inf), precision)
+
+
+def _dispatched(instance: Instance, on: Array, config: Config) -> Dispatched:
+    table = instance.lines and line_rows.empty_table(instance.lines, config.line_rows or 1)
+    each = stages.Layout.of(config, instance).each
+    return stages.dispatcher(instance, config, each, _ROUNDS)(
+        on, table, jnp.inf + instance.fleet.price_scale
+    )[0]
+
+
+def _as_decoded(instance: Instance, found: Dispatched, output: Array) -> Dispatched:
+    """The paper's own dispatch in place of the optimal one, whose prices stay."""
+    fleet, on, scenario = instance.fleet, found.on, taken(instance.system.scenarios, 0)
+    output = settle(fleet, on, output.astype(found.output.dtype))
+    rest = scenario.wanted[:, BALANCE] - (on * fleet.p_min + output).sum(axis=1)
+    sources = clamp(rest[:, None], scenario.low, scenario.high)
+    cost, missing = settle_accounts(fleet, instance.system.rows, scenario, on, output, sources)
+    cost, missing = cost + commitment_cost(fleet, on), missing + broken_switches(fleet, on)
+    return found._replace(cost=cost, missing=missing, output=output[None], sources=sources[None])
+
+
+def _result(
+    problem: Problem, instance: Instance, found: Dispatched, bound: Array, precision: Any
+) -> tuple[Result, Dispatched]:
+    feasible = is_sound(problem) & (found.missing == 0) & jnp.isfinite(found.cost)
+    flow = exceeded = None
+    if lines := instance.lines:
+        power = found.on * instance.fleet.p_min + found.output
+        inject = jax.vmap(instance.system.sites.injection)
+        flow = lax.map(lines.flows, inject(instance.system.scenarios.demand, power, found.sources))
+        # The search screens each line's likely contingencies. This looks at all of them.
+        screened = positive(lax.map(lambda x: line_rows.screen(lines, x).excess, flow))
+        overlooked = line_rows.excess_of_all(lines, flow) > screened + SYSTEM_TOLERANCE
+        exceeded = ~found.complete | overlooked.any()
+        feasible &= ~exceeded
     result = Result(
-        cost=jnp.where(feasible, cost, jnp.inf),
-        lower_bound=ascent.bound,
+        cost=jnp.where(feasible, found.cost, jnp.inf),
+        lower_bound=bound,
         feasible=feasible,
-        **schedule._asdict(),
-        price=best.price,
-        reserve_price=best.reserve_price,
+        **schedule_from(problem, instance, found, flow)._asdict(),
+        line_rows_exceeded=exceeded,
+        scenario_costs=found.costs if problem.scenarios else None,
     )
-    return jax.tree.map(lambda x: x if x.dtype == bool else x.astype(precision), result)
-
-
-def settle(fleet: Fleet, on: Bool[Array, "periods units"], output: Array) -> Array:
-    """Take single precision's rounding out of a decoder's output, and change nothing else."""
-    ceiling = ceilings_of(fleet, on)
-    crumb = 2e-6 * (fleet.p_min + fleet.span).sum()
-    minimum = (on * fleet.p_min).sum(axis=1)
-    next_output = earlier(output[::-1], fleet.span)[::-1]
-
-    def period(before: Array, t: Array) -> tuple[Array, Array]:
-        available = lesser(ceiling[t], before + fleet.ramp_up)
-        high = lesser(available, next_output[t] + fleet.ramp_down)
-        low = clamp(before - fleet.ramp_down, 0, available)
-        now = greater(lesser(output[t], high), low)
-        most = lesser(fleet.net_high[t] - minimum[t], available.sum() - fleet.reserve[t])
-        change = greater(lesser(now.sum(), most), fleet.net_low[t] - minimum[t]) - now.sum()
-        room = jnp.where(change > 0, greater(high - now, 0), now - low)
-        share = clamp(change / greater(room.sum(), 1e-30), -1, 1)
-        now += jnp.where(jnp.abs(change) <= crumb, share * room, 0)
-        return now, now
-
-    return lax.scan(period, fleet.initial_output, jnp.arange(len(on)))[1]
+    return jax.tree.map(
+        lambda x: x.astype(precision) if x.dtype.kind == "f" else x, (result, found)
+    )

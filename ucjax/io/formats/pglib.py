@@ -1,19 +1,24 @@
 """Cases in the JSON format of pglib-uc, with our extensions."""
 
-from collections.abc import Collection
+import datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ucjax.io import documents
-from ucjax.io.documents import mapping, number, required, series, shown, warn_ignored
-from ucjax.io.records import Case, Points, Unit
+from ucjax.io.documents import number, required, shown
+from ucjax.io.formats.entries import Entries, items_of, name_in, name_of
+from ucjax.io.records import HIGH, KINDS, LOW, NEVER_SERIES, Case, Points, Record, Scenario, Unit
 from ucjax.model.checks import check_size
 from ucjax.model.errors import InputError
+from ucjax.model.parts import PENALTIES
+from ucjax.model.problem import BY_PERIOD, FLAGS, HOURS, OPTIONAL_UNIT_FIELDS
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KEYS = {
-    "p_min": "power_output_minimum",
-    "p_max": "power_output_maximum",
+    "p_min": LOW,
+    "p_max": HIGH,
     "ramp_up": "ramp_up_limit",
     "ramp_down": "ramp_down_limit",
     "startup_limit": "ramp_startup_limit",
@@ -24,20 +29,16 @@ _KEYS = {
     "initial_on": "unit_on_t0",
     "initial_power": "power_output_t0",
     "shutdown_cost": "shutdown_cost",
+    **{field: field for field in OPTIONAL_UNIT_FIELDS},
 }
 _QUADRATIC = {"cost_quadratic": "a", "cost_linear": "b", "cost_fixed": "c"}
 _HOURS = "time_down_t0", "time_up_t0"  # indexed by unit_on_t0
 _COSTS = "piecewise_production", "quadratic_production"
-_BAND = _KEYS["p_min"], _KEYS["p_max"]
-_UNIT_KEYS = (*_KEYS.values(), *_HOURS, *_COSTS, "startup", "name")
+_UNIT_KEYS = (*_KEYS.values(), *_HOURS, *_COSTS, "startup", "name", "bus", "group")
+_SCENARIO_KEYS = "probability", "demand", "reserves", "buses", "renewable_generators", "name"
 _TOP_KEYS = (
-    "format_version",
-    "time_periods",
-    "demand",
-    "reserves",
-    "allow_surplus",
-    "thermal_generators",
-    "renewable_generators",
+    *("format_version", "time_periods", "period_minutes", "start_time", "demand", "reserves"),
+    *("allow_surplus", "penalties", "thermal_generators", *KINDS, "contingencies", "scenarios"),
 )
 _LABELS = {
     **_KEYS,
@@ -46,41 +47,28 @@ _LABELS = {
     "initial_hours": " or ".join(_HOURS),
     "start_cost": "startup cost",
     "reserve": "reserves",
-    "renewable_min": _BAND[0],
-    "renewable_max": _BAND[1],
+    "renewable_min": LOW,
+    "renewable_max": HIGH,
+    "renewable_cost": "cost",
 }
 
 
-class _Reader:
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.ignored: set[str] = set()
-
-    def entry(self, value: Any, place: str, known: Collection[str]) -> dict[str, Any]:
-        """An object. Each unknown key gets one warning for the whole file."""
-        for key in mapping(value, place):
-            if key not in known and key not in self.ignored:
-                self.ignored.add(key)
-                warn_ignored(place, "key", key, known)
-        return dict(value)
-
+class _Reader(Entries):
     def points(self, unit: dict[str, Any], key: str, axis: str, place: str) -> Points:
-        items = unit.get(key, [])
-        if not isinstance(items, list):
-            raise InputError(f"{place}: {key} must be a list, not {shown(items)}")
         points = []
-        for i, item in enumerate(items):
+        for i, item in enumerate(items_of(unit, key, place)):
             here = f"{place}: {key}[{i}]"
             item = self.entry(item, here, (axis, "cost"))
             x, y = (number(required(item, k, here), f"{here}.{k}") for k in (axis, "cost"))
             points.append((x, y))
         return points
 
-    def unit(self, name: str, value: Any) -> Unit:
-        place = f"{self.path}, unit {shown(name)}"
-        unit = self.entry(value, place, _UNIT_KEYS)
-        required(unit, _KEYS["p_max"], place)
-        values = {f: number(unit[k], f"{place}: {k}") for f, k in _KEYS.items() if k in unit}
+    def field(self, field: str, value: Any, place: str) -> Any:
+        return self.series(value, place) if field in BY_PERIOD else number(value, place)
+
+    def unit(self, name: str, place: str, unit: dict[str, Any]) -> Unit:
+        required(unit, HIGH, place)
+        values = {f: self.field(f, unit[k], f"{place}: {k}") for f, k in _KEYS.items() if k in unit}
         held = {key: number(unit[key], f"{place}: {key}") for key in _HOURS if key in unit}
         own = _HOURS[bool(values.get("initial_on"))]
         for key, hours in held.items():
@@ -96,76 +84,149 @@ class _Reader:
             here = f"{place}: quadratic_production"
             terms = self.entry(unit["quadratic_production"], here, _QUADRATIC.values())
             for field, key in _QUADRATIC.items():
-                values[field] = number(required(terms, key, here), f"{here}.{key}")
+                values[field] = self.field(field, required(terms, key, here), f"{here}.{key}")
         elif not curve:
             raise InputError(f"{place}: it has no cost; give {' or '.join(_COSTS)}")
-        return Unit(name, place, values, curve, self.points(unit, "startup", "lag", place))
+        starts = self.points(unit, "startup", "lag", place)
+        return Unit(name, place, values, curve, starts, **_attributes(unit, ("bus",), place))
 
-    def renewable(self, name: str, value: Any, periods: int) -> tuple[list[float], list[float]]:
-        place = f"{self.path}, renewable {shown(name)}"
-        source = {_BAND[0]: [0.0] * periods, **self.entry(value, place, (*_BAND, "name"))}
-        low, high = (
-            series(required(source, key, place), periods, f"{place}: {key}") for key in _BAND
-        )
-        return low, high
+    def records(self, parent: dict[str, Any], kind: str, place: str = "") -> list[Record]:
+        """The records of one kind. In a scenario, which has a `place`, no key is required."""
+        noun, needed, defaults, ends = KINDS[kind]
+        keys, found = (*needed, *defaults), []
+        known = *keys, "name", *(() if place else (*ends, "group"))
+        for name, here, entry in self.named(parent, kind, noun, known, place):
+            for key in () if place else (*needed, *ends[: 2 * (len(ends) == 2)]):
+                required(entry, key, here)
+            values = {
+                key: (number if key in NEVER_SERIES else self.series)(entry[key], f"{here}: {key}")
+                for key in keys
+                if entry.get(key) is not None or key in entry.keys() & needed
+            }
+            found.append(Record(name, here, values, **_attributes(entry, ends, here)))
+        return found
+
+    def scenario(self, name: str, place: str, entry: dict[str, Any]) -> Scenario:
+        for key in entry.keys() & set(_TOP_KEYS) - set(_SCENARIO_KEYS):
+            raise InputError(f"{place}: a scenario cannot replace {key}")
+        values = {
+            field: self.get(entry, key, place)
+            for field, key in (("demand", "demand"), ("reserve", "reserves"))
+            if key in entry
+        }
+        if "probability" in entry:
+            values["probability"] = number(entry["probability"], f"{place}: probability")
+        kinds = "buses", "renewable_generators"
+        return Scenario(name, place, values, {k: self.records(entry, k, place) for k in kinds})
+
+    def penalties(self, document: dict[str, Any]) -> dict[str, float]:
+        place = f"{self.source}: penalties"
+        given = self.entry(document.get("penalties") or {}, place, PENALTIES)
+        return {k: number(given[k], f"{place}.{k}") for k in PENALTIES if given.get(k) is not None}
+
+
+def _attributes(entry: dict[str, Any], ends: tuple[str, ...], place: str) -> dict[str, Any]:
+    buses = tuple(name_in(entry, key, place) for key in ends if entry.get(key) is not None)
+    return {"buses": buses, "group": str(entry.get("group") or "")}
 
 
 def read(path: Path, document: dict[str, Any]) -> Case:
     """The case that a parsed JSON file holds."""
     documents.check_version(document, path, FORMAT_VERSION)
-    source, reader = str(path), _Reader(path)
-    demand = required(document, "demand", source)
-    thermal = mapping(
-        required(document, "thermal_generators", source), f"{path}: thermal_generators"
-    )
-    reader.entry(document, source, _TOP_KEYS)
+    source = str(path)
+    if "buses" not in document:
+        required(document, "demand", source)
+    if not document.keys() & {"storage_units", "buses"}:
+        required(document, "thermal_generators", source)
     periods = number(required(document, "time_periods", source), f"{path}: time_periods")
     if not periods.is_integer():
         raise InputError(f"{path}: time_periods is {periods:g}, but must be a whole number")
-    count = int(periods)
-    check_size(source, len(thermal), count)
-    renewables = mapping(document.get("renewable_generators", {}), f"{path}: renewable_generators")
+    check_size(source, 1, int(periods))
+    reader = _Reader(source, int(periods))
+    reader.entry(document, source, _TOP_KEYS)
     surplus = document.get("allow_surplus", False)
     if surplus not in (True, False):
         raise InputError(f"{path}: allow_surplus must be true or false, not {shown(surplus)}")
+    units = reader.named(document, "thermal_generators", "unit", _UNIT_KEYS)
+    scenarios = reader.named(document, "scenarios", "scenario", _SCENARIO_KEYS)
+    lost = f"{path}: contingencies"
+    by_bus = document.get("buses") and document.get("demand") is None
     return Case(
         source=source,
-        demand=series(demand, count, f"{path}: demand"),
-        reserve=series(document.get("reserves", [0.0] * count), count, f"{path}: reserves"),
-        units=[reader.unit(name, unit) for name, unit in thermal.items()],
-        renewables={name: reader.renewable(name, r, count) for name, r in renewables.items()},
+        periods=reader.periods,
+        demand=None if by_bus else reader.get(document, "demand", source),
+        reserve=reader.get(document, "reserves", source, 0.0),
+        units=[reader.unit(*unit) for unit in units],
+        parts={kind: reader.records(document, kind) for kind in KINDS},
+        contingencies=[
+            (name_of(line, lost), lost) for line in items_of(document, "contingencies", source)
+        ],
+        penalties=reader.penalties(document),
+        scenarios=[reader.scenario(*scenario) for scenario in scenarios],
         allow_surplus=bool(surplus),
-        period_places=[f"{path}, period {t + 1}" for t in range(count)],
+        period_minutes=number(document.get("period_minutes", 60.0), f"{path}: period_minutes"),
+        start=_start(document.get("start_time"), f"{path}: start_time"),
         labels=_LABELS,
     )
 
 
-def write(path: Path, case: Case) -> None:
-    """Write a case as JSON."""
+def _start(text: Any, place: str) -> datetime.datetime | None:
+    try:
+        return None if text is None else datetime.datetime.fromisoformat(text)
+    except (TypeError, ValueError):
+        raise InputError(f"{place} must be like 2030-01-31T00:00, not {shown(text)}") from None
+
+
+def write(path: Path, case: Case, version: int) -> None:
+    """Write a case as JSON. Version 1 has no keys for a start time or groups."""
     document = {
-        "format_version": FORMAT_VERSION,
-        "time_periods": len(case.demand),
+        "format_version": version,
+        "time_periods": case.periods,
         "demand": case.demand,
         "reserves": case.reserve,
         "allow_surplus": case.allow_surplus,
-        "thermal_generators": {unit.name: _unit_document(unit) for unit in case.units},
-        "renewable_generators": {
-            n: {"name": n, **dict(zip(_BAND, b))} for n, b in case.renewables.items()
+        "thermal_generators": {unit.name: _unit_document(unit, version) for unit in case.units},
+        "renewable_generators": {},
+        **_part_documents(case.parts, version),
+    }
+    additions = {
+        "period_minutes": case.period_minutes,
+        "start_time": case.start and case.start.isoformat(),
+        "penalties": case.penalties,
+        "contingencies": [line for line, _ in case.contingencies],
+        "scenarios": {
+            scenario.name: {_LABELS.get(key, key): x for key, x in scenario.values.items()}
+            | _part_documents(scenario.parts, version)
+            for scenario in case.scenarios
         },
     }
-    documents.write(path, document)
+    documents.write(path, document | {k: v for k, v in additions.items() if v and version > 1})
 
 
-def _unit_document(unit: Unit) -> dict[str, Any]:
-    values = unit.values
-    document: dict[str, Any] = {"name": unit.name}
+def _heading(record: Record, ends: tuple[str, ...], version: int) -> dict[str, Any]:
+    group = {"group": record.group} if record.group and version > 1 else {}
+    return {"name": record.name, **dict(zip(ends, record.buses)), **group}
+
+
+def _part_documents(parts: dict[str, list[Record]], version: int) -> dict[str, Any]:
+    return {
+        kind: {r.name: _heading(r, KINDS[kind].ends, version) | r.values for r in records}
+        for kind, records in parts.items()
+        if records
+    }
+
+
+def _unit_document(unit: Unit, version: int) -> dict[str, Any]:
+    def tidy(value: Any) -> Any:
+        return np.array(value, int) if np.all(np.mod(value, 1) == 0) else value
+
+    values, document = unit.values, _heading(unit, ("bus",), version)
     for field, key in _KEYS.items():
         if field in values:
-            whole = field in ("min_up", "min_down", "must_run", "initial_on")
-            document[key] = int(values[field]) if whole else values[field]
+            document[key] = tidy(values[field]) if field in (*FLAGS, *HOURS) else values[field]
     for state, key in enumerate(_HOURS):
-        document[key] = int(values["initial_hours"]) if values["initial_on"] == state else 0
-    document["startup"] = [{"lag": int(lag), "cost": cost} for lag, cost in unit.starts]
+        document[key] = tidy(values["initial_hours"]) if values["initial_on"] == state else 0
+    document["startup"] = [{"lag": tidy(lag), "cost": cost} for lag, cost in unit.starts]
     if unit.curve:
         document["piecewise_production"] = [{"mw": mw, "cost": cost} for mw, cost in unit.curve]
     if not unit.curve or any(values[field] for field in _QUADRATIC):

@@ -1,70 +1,181 @@
-"""Cases as two tables: one row per unit, and one row per period."""
+"""Cases as tables: units and demand, and as many of the others as the case needs."""
 
-from typing import Any
+import math
+from collections.abc import Callable, Mapping
 
-from ucjax.io.records import Case, Unit
-from ucjax.io.tables import series, units
-from ucjax.io.tables.columns import UNIT_COLUMNS
-from ucjax.io.tables.spreadsheets import Sheet, escaped
-from ucjax.io.tables.table import Dialect
+import numpy as np
+
+from ucjax.io.assembly import number_of, numbered
+from ucjax.io.documents import shown
+from ucjax.io.files import warn
+from ucjax.io.records import HIGH, KINDS, Case, Record
+from ucjax.io.tables import outages, parts, scenarios, series, settings, units
+from ucjax.io.tables.columns import DEMAND_COLUMNS, OUTAGE_COLUMNS, PART_COLUMNS, UNIT_COLUMNS
+from ucjax.io.tables.headers import Column, Columns
+from ucjax.io.tables.spreadsheets import Sheet, unescaped
+from ucjax.io.tables.table import Dialect, Table
 from ucjax.model.checks import check_size
 from ucjax.model.errors import InputError
+from ucjax.model.parts import PENALTIES
+
+# The tables with a row for each thing, and the kinds of record that they hold.
+PART_TABLES = {
+    "storage": "storage_units",
+    "renewables": "renewable_generators",
+    **{kind: kind for kind in ("flexible_loads", "buses", "lines", "links")},
+}
+_SOURCES = "renewable_generators"
+_FATES = {
+    "renewable": (
+        "read as renewable sources",
+        "left out, since the demand table has no column of their name with their output",
+    ),
+    "storage": ("read from the storage table", "left out, since no storage table lists them"),
+    "condenser": ("read from another table", "left out, since a condenser gives no power"),
+}
+_LOST: Columns = {"line": Column("text", "name branch contingency lostline")}
+TABLES: dict[str, Columns] = {
+    "units": UNIT_COLUMNS,
+    "demand": DEMAND_COLUMNS,
+    **{title: PART_COLUMNS[kind] for title, kind in PART_TABLES.items()},
+    "outages": OUTAGE_COLUMNS,
+    "contingencies": _LOST,
+    "settings": settings.COLUMNS,
+    "scenarios": scenarios.COLUMNS,
+}
+# Gives the sheet of a title in TABLES, or None if the case lacks that optional table.
+Sheets = Callable[[str], Sheet | None]
 
 
-def read(unit_sheet: Sheet, demand_sheet: Sheet, dialect: Dialect, cold_start: str) -> Case:
-    """The case that two sheets hold."""
-    fleet, demand = units.open_table(unit_sheet, dialect), series.open_table(demand_sheet, dialect)
-    check_size(f"{fleet.source} and {demand.source}", len(fleet.rows), len(demand.rows))
+def read(sheets: Sheets, dialect: Dialect, cold_start: str) -> Case:
+    """The case that these sheets hold."""
+    unit_sheet, demand_sheet = sheets("units"), sheets("demand")
+    assert unit_sheet is not None and demand_sheet is not None
+    tables = {
+        kind: parts.open_table(kind, sheet, dialect)
+        for title, kind in PART_TABLES.items()
+        if (sheet := sheets(title)) and sheet.rows
+    }
+    fleet = units.open_table(unit_sheet, dialect, may_be_empty=bool(tables))
+    listed = {kind: parts.read(kind, table) for kind, table in tables.items()}
+    names = {kind: {record.name for record in records} for kind, records in listed.items()}
+    names["units"], sources = units.names_in(fleet)
+    names["renewable_generators"] = names.get("renewable_generators", set()) | sources
+    demand = series.open_table(demand_sheet, dialect, names)
+    check_size(f"{fleet.source} and {demand.source}", len(fleet.rows) or 1, len(demand.rows))
     if fleet.delimiter == demand.delimiter:
         marks = fleet.decimal or demand.decimal, demand.decimal or fleet.decimal
         fleet.decimal, demand.decimal = marks
-    by_unit, by_period = units.Reader(fleet, cold_start), series.Reader(demand)
-    if (minutes := by_period.timeline.minutes) != 60:
-        raise InputError(f"{demand.source}: periods of {minutes:g} minutes. Resample to hours")
-    return Case(
+    by_period = series.Reader(demand)
+    given = settings.read(sheet, dialect) if (sheet := sheets("settings")) else {}
+    timeline, minutes = by_period.timeline, _minutes(by_period, given)
+    by_unit = units.Reader(fleet, cold_start, minutes / 60)
+    case = Case(
         source=fleet.source,
+        periods=len(timeline.rows),
         units=by_unit.units(),
         demand=by_period.column("demand"),
-        reserve=by_period.column("reserve"),
-        renewables=by_period.renewables(),
+        reserve=by_period.column("reserve") or 0.0,
+        parts=listed,
+        penalties={name: given[name] for name in PENALTIES if name in given},
         allow_surplus=by_period.allows_surplus(),
-        period_places=[demand.place(row) for row in by_period.timeline.rows],
+        period_minutes=minutes,
+        start=timeline.start,
+        period_places=[demand.place(row) for row in timeline.rows],
         labels=by_unit.labels | demand.labels,
     )
+    _take_series(case, by_period, by_unit)
+    _tell_of_others(case, by_unit.others)
+    _share_out_demand(case, demand.source)
+    _take_contingencies(case, sheets("contingencies"), dialect)
+    if sheet := sheets("outages"):
+        outages.apply(case, sheet, dialect, timeline._replace(minutes=minutes))
+    if given.get("one_commitment"):
+        if (sheet := sheets("scenarios")) is None:
+            raise InputError(f"{case.source}: one_commitment is set, but no table has scenarios")
+        names = {kind: {record.name for record in records} for kind, records in case.parts.items()}
+        case.scenarios = scenarios.read(sheet, dialect, names, case.periods, minutes)
+    return case
 
 
-def rows_of(case: Case) -> dict[str, list[list[Any]]]:
-    """The units table and the demand table of a case, with their headers."""
-    records = [_record(unit) for unit in case.units]
-    used = [name for name in UNIT_COLUMNS if any(name in record for record in records)]
-    columns = {
-        "period": range(1, len(case.demand) + 1),
-        "demand": case.demand,
-        "reserve": case.reserve,
-    }
-    for name, (low, high) in case.renewables.items():
-        columns |= {
-            f"renewable_min:{escaped(name, False)}": low,
-            f"renewable_max:{escaped(name, False)}": high,
-        }
-    if case.allow_surplus:
-        columns["allow_surplus"] = [1] * len(case.demand)
-    return {
-        "units": [used, *([record.get(name) for name in used] for record in records)],
-        "demand": [list(columns), *map(list, zip(*columns.values()))],
-    }
-
-
-def _record(unit: Unit) -> dict[str, Any]:
-    record: dict[str, Any] = {"name": unit.name, **unit.values}
-    if unit.curve:
-        record["cost_curve"] = " | ".join(f"{mw!r}:{cost!r}" for mw, cost in unit.curve)
-    hot = unit.starts[0][1]
-    # Hot and cold columns are easier to edit, but their meaning depends on --cold-start.
-    if unit.starts == [(unit.values["min_down"], hot)]:
-        record["hot_start_cost"] = hot
-    else:
-        record["start_costs_by_lag"] = " | ".join(
-            f"{int(lag)}:{cost!r}" for lag, cost in unit.starts
+def _minutes(by_period: series.Reader, given: Mapping[str, float]) -> float:
+    timeline = by_period.timeline
+    minutes = given.get("period_minutes", timeline.minutes)
+    if timeline.timed and minutes != timeline.minutes:
+        raise InputError(
+            f"{by_period.table.source}: its times are {timeline.minutes:g} minutes apart, "
+            f"but period_minutes is {minutes:g}"
         )
-    return record
+    return minutes
+
+
+def _take_series(case: Case, by_period: series.Reader, by_unit: units.Reader) -> None:
+    """Put the demand table's other columns into the records that they belong to."""
+    records = case.by_kind()
+    numbers = {kind: numbered([record.name for record in own]) for kind, own in records.items()}
+    unlisted = {source.name: source for source in by_unit.others["renewable"]}
+    for kind, column in series.by_thing(by_period.table, by_period.timeline.rows):
+        known = numbers.setdefault(kind, {})
+        if kind in (_SOURCES, "flexible_loads") and column.name not in known:
+            known[column.name] = len(known)  # these need no table of their own
+            new = unlisted.pop(column.name, None) or Record(column.name, column.place, {})
+            records.setdefault(kind, case.of(kind)).append(new)
+        noun = KINDS[kind].noun if kind in KINDS else "unit"
+        number = number_of(column.name, known, noun, column.place)
+        record = records[kind][number]
+        for key, values in column.values.items():
+            if key.endswith("_pu"):
+                key, values = key.removesuffix("_pu"), values * by_unit.sizes[record.name]
+            record.values[key] = values
+    for source in (source for source in case.of(_SOURCES) if HIGH not in source.values):
+        raise InputError(f"{source.place}: there is no column renewable_max:{source.name}")
+
+
+def _tell_of_others(case: Case, others: Mapping[str, list[Record]]) -> None:
+    """Say what became of the rows of the units table that are not thermal."""
+    taken = {record.name for kind in (_SOURCES, "storage_units") for record in case.of(kind)}
+    for kind, records in others.items():
+        for used, fate in zip((True, False), _FATES[kind]):
+            if names := [shown(r.name) for r in records if (r.name in taken) == used]:
+                listed = ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)
+                warn(f"{case.source}: not thermal, and {fate}: {listed}")
+
+
+def _share_out_demand(case: Case, source: str) -> None:
+    """Buses without a column of their own share what is left of the total."""
+    buses = case.of("buses")
+    shares = {bus.name: bus.values.pop("share") for bus in buses if "share" in bus.values}
+    own = [bus for bus in buses if np.ndim(bus.values.get("demand", 0))]
+    others = [bus for bus in buses if not np.ndim(bus.values.get("demand", 0))]
+    weights = [shares.get(bus.name, 0) if shares else bus.values.get("demand", 0) for bus in others]
+    if case.demand is None:
+        if buses and not own and (shares or not any(weights)):
+            raise InputError(f"{source}: there is no demand column, neither in all nor by bus")
+        return
+    if len(buses) == 1 and not own:
+        weights = [1.0]
+    if sum(weights) == 0:
+        if buses and not own:
+            raise InputError(
+                f"{source}: the demand is not given by bus. Add columns such as "
+                f"demand:{buses[0].name}, or give the buses table a column share"
+            )
+        return
+    if (
+        shares
+        and not own
+        and not any(math.isclose(sum(weights), x, rel_tol=1e-4) for x in (1, 100))
+    ):
+        warn(f"{buses[0].place}: the shares sum to {sum(weights):g}, so they are scaled to 1")
+    rest = np.array(case.demand) - sum(bus.values["demand"] for bus in own)
+    for bus, weight in zip(others, weights):
+        bus.values["demand"] = rest * weight / sum(weights)
+
+
+def _take_contingencies(case: Case, sheet: Sheet | None, dialect: Dialect) -> None:
+    lines = case.of("lines")
+    case.contingencies = [(x.name, x.place) for x in lines if x.values.pop("contingency", 0)]
+    if sheet and (table := Table(sheet, _LOST, dialect)).rows:
+        case.contingencies += [
+            (unescaped(table.cell(row, "line")), table.place(row)) for row in table.rows
+        ]

@@ -1,31 +1,26 @@
 """Reading anyone's schedule back from a result file."""
 
 import math
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ucjax.io import documents
+from ucjax.io.assembly import number_of, numbered
 from ucjax.io.documents import mapping, number, required, series, shown
 from ucjax.io.files import read_bytes
-from ucjax.io.results import writing
+from ucjax.io.formats.entries import items_of, name_in
+from ucjax.io.results import tidy, writing
+from ucjax.io.results.groups import Group, groups_of
 from ucjax.io.tables import spreadsheets
-from ucjax.io.tables.headers import Column
 from ucjax.io.tables.table import Dialect, Table, open_sheet
 from ucjax.model.errors import InputError
-from ucjax.model.problem import Problem, Schedule
+from ucjax.model.problem import Problem
+from ucjax.model.schedule import Schedule, line_rows_of, over_scenarios
 
-_COLUMNS = {
-    **{name: Column("text") for name in ("kind", "status", "scenario")},
-    "unit": Column("text", "name generator"),
-    "period": Column("hours", "hour"),
-    "commitment": Column("flag", "on"),
-    "power": Column("power", "output"),
-    "price": Column("cost per MWh"),
-    "reserve_price": Column("cost per MWh"),
-}
+_OPTIONAL = "energy_value", "bus_price", "unserved", "surplus", "flow"
+_BYTES = 40  # that a file may spend on a number
 
 
 class Saved(NamedTuple):
@@ -34,62 +29,120 @@ class Saved(NamedTuple):
     schedule: Schedule
     cost: float | None
     lower_bound: float | None
-    price: np.ndarray | None
-    reserve_price: np.ndarray | None
     history: dict[int, list[float]]  # each restart's fitness, by generation
+    mean_plan_cost: float | None
 
 
 def read(path: Path, problem: Problem, dialect: Dialect) -> Saved:
     """Read a result of this problem from JSON, tidy CSV or a workbook."""
-    data = read_bytes(path)
-    if spreadsheets.is_workbook(path, data) or path.suffix.lower() in (".csv", ".tsv"):
-        document = _from_table(
-            Table(open_sheet(path, _COLUMNS, dialect, "schedule"), _COLUMNS, dialect)
-        )
+    document, source = _document(path, problem, dialect), str(path)
+    commitment = _commitment(document, problem, source)
+    if problem.scenarios is None:
+        if "scenarios" in document:
+            raise InputError(f"{path}: it holds many scenarios, not one schedule")
+        schedule = _schedule(document, problem, commitment, source)
     else:
-        document = documents.parse(path, data, dialect.encoding)
-        documents.check_version(document, path, writing.FORMAT_VERSION)
-    if "scenarios" in document:
-        raise InputError(f"{path}: it holds many scenarios, not one schedule")
-    if not required(document, "thermal_generators", str(path)):
-        raise InputError(
-            f"{path}: it holds no schedule; its status is {shown(document.get('status'))}"
-        )
-
-    def grid(group: str, names: tuple[str, ...], key: str) -> np.ndarray:
-        entries = mapping(document.get(group, {}), f"{path}: {group}")
-        for name in entries.keys() - set(names):
-            raise InputError(f"{path}: {group} has {shown(name)}, which is not in the case")
-        columns = []
-        for name in names:
-            place = f"{path}, unit {shown(name)}"
-            entry = mapping(required(entries, name, f"{path}: {group}"), place)
-            columns.append(series(required(entry, key, place), problem.periods, f"{place}: {key}"))
-        return np.array(columns).reshape(len(names), problem.periods).T
-
-    def claim(key: str) -> float | None:
-        return None if document.get(key) is None else number(document[key], f"{path}: {key}")
-
-    def prices(key: str) -> np.ndarray | None:
-        values = document.get(key)
-        return (
-            None if values is None else np.array(series(values, problem.periods, f"{path}: {key}"))
-        )
-
-    schedule = Schedule(
-        grid("thermal_generators", problem.unit_names, "commitment"),
-        grid("thermal_generators", problem.unit_names, "power"),
-        grid("renewable_generators", problem.renewable_names, "power"),
+        each = _entries(document, "scenarios", problem.scenarios.names, "scenario", source)
+        schedule = over_scenarios([_schedule(x, problem, commitment, here) for here, x in each])
+    cost, bound, mean_plan_cost = (
+        None if document.get(key) is None else number(document[key], f"{path}: {key}")
+        for key in ("cost", "lower_bound", "mean_plan_cost")
     )
     history = _history(document.get("history", []), f"{path}: history")
-    return Saved(
-        schedule,
-        claim("cost"),
-        claim("lower_bound"),
-        prices("price"),
-        prices("reserve_price"),
-        history,
-    )
+    return Saved(schedule, cost, bound, history, mean_plan_cost)
+
+
+def read_commitment(path: Path, problem: Problem, dialect: Dialect) -> np.ndarray:
+    """The commitment alone, which may come from a case with other demand or scenarios."""
+    commitment = _commitment(_document(path, problem, dialect), problem, str(path))
+    for t, j in np.argwhere((commitment != 0) & (commitment != 1)).tolist():
+        raise InputError(
+            f"{path}, unit {shown(problem.unit_names[j])}: "
+            f"commitment is {commitment[t, j]:g} in period {t + 1}, but must be 0 or 1"
+        )
+    return commitment > 0
+
+
+def _document(path: Path, problem: Problem, dialect: Dialect) -> dict[str, Any]:
+    data = read_bytes(path, _BYTES * 3 * writing.row_count(problem))
+    if spreadsheets.is_workbook(path, data) or path.suffix.lower() in (".csv", ".tsv"):
+        sheet = open_sheet(path, tidy.COLUMNS, dialect, "schedule")
+        return tidy.document_of(Table(sheet, tidy.COLUMNS, dialect), problem)
+    document = documents.parse(path, data, dialect.encoding)
+    documents.check_version(document, path, writing.FORMAT_VERSION)
+    return document
+
+
+def _commitment(document: dict[str, Any], problem: Problem, source: str) -> np.ndarray:
+    if "scenarios" in document and "thermal_generators" not in document:
+        raise InputError(f"{source}: it holds many scenarios, each with its own commitment")
+    if not required(document, "thermal_generators", source) and problem.units:
+        raise InputError(
+            f"{source}: it holds no schedule; its status is {shown(document.get('status'))}"
+        )
+    units = groups_of(problem)[0]._replace(fields={"commitment": "commitment"})
+    return _arrays(document, units, problem.periods, source)["commitment"]
+
+
+def _entries(
+    document: dict[str, Any], key: str, names: tuple[str, ...], noun: str, source: str
+) -> list[tuple[str, dict[str, Any]]]:
+    """The places and objects of exactly these names."""
+    entries = mapping(document.get(key, {}), f"{source}: {key}")
+    for name in entries.keys() - set(names):
+        raise InputError(f"{source}: {key} has {shown(name)}, which is not in the case")
+    places = [f"{source}, {noun} {shown(name)}" for name in names]
+    return [
+        (place, mapping(required(entries, name, f"{source}: {key}"), place))
+        for name, place in zip(names, places)
+    ]
+
+
+def _arrays(
+    document: dict[str, Any], group: Group, periods: int, source: str
+) -> dict[str, np.ndarray]:
+    if not document.get(group.key) and set(group.fields.values()) <= set(_OPTIONAL):
+        return {}
+    noun = group.kind if group.kind in ("bus", "line", "link") else "unit"
+    entries, found = _entries(document, group.key, group.names, noun, source), {}
+    for key, field in group.fields.items():
+        if field in _OPTIONAL and all(entry.get(key) is None for _, entry in entries):
+            continue
+        columns = [series(required(x, key, here), periods, f"{here}: {key}") for here, x in entries]
+        found[field] = np.array(columns).reshape(len(entries), periods).T
+    return found
+
+
+def _schedule(
+    document: dict[str, Any], problem: Problem, commitment: np.ndarray, source: str
+) -> Schedule:
+    arrays, (units, *others) = {"commitment": commitment}, groups_of(problem)
+    for group in (units._replace(fields={"power": "power"}), *others):
+        arrays |= _arrays(document, group, problem.periods, source)
+    arrays.pop("flow", None)  # the verifier finds the flows for itself
+    for key in (key for key in ("price", "reserve_price") if document.get(key) is not None):
+        values = [math.nan if x is None else x for x in items_of(document, key, source)]
+        arrays[key] = np.array(series(values, problem.periods, f"{source}: {key}"))
+    if problem.grid:
+        arrays |= _binding(document, numbered(problem.grid.network.line_names), problem, source)
+    return Schedule(**arrays)
+
+
+def _binding(
+    document: dict[str, Any], lines: dict[str, int], problem: Problem, source: str
+) -> dict[str, np.ndarray]:
+    place, rows = f"{source}: binding_lines", []
+    for item in items_of(document, "binding_lines", source):
+        pair = mapping(item, place)
+        period, price = (number(required(pair, key, place), place) for key in ("period", "price"))
+        if period not in range(1, problem.periods + 1):
+            raise InputError(f"{place}: there is no period {period:g}")
+        line, lost = (
+            number_of(name_in(pair, key, place), lines, "line", place) if pair.get(key) else -1
+            for key in ("line", "lost_line")
+        )
+        rows.append((int(period) - 1, price, line, lost))
+    return line_rows_of(rows, problem.periods)
 
 
 def _history(items: Any, place: str) -> dict[int, list[float]]:
@@ -104,34 +157,3 @@ def _history(items: Any, place: str) -> dict[int, list[float]]:
             f"{place} must list objects with a generation and a fitness per restart"
         ) from None
     return history
-
-
-def _from_table(table: Table) -> dict[str, Any]:
-    """The JSON document that a tidy table stands for."""
-    table.require("unit", "period", "commitment", "power")
-    if "scenario" in table:
-        return {"scenarios": None}
-    found: dict[tuple[str, str], dict[float, spreadsheets.Row]] = {}
-    for row in table.rows:
-        kind = "renewable" if table.cell(row, "commitment") == "" else "thermal"
-        rows = found.setdefault((kind, spreadsheets.unescaped(table.cell(row, "unit"))), {})
-        if rows.setdefault(table.needed(row, "period"), row) is not row:
-            raise InputError(f"{table.place(row)}: this unit and period have an earlier row")
-
-    def column(rows: Iterable[spreadsheets.Row], name: str) -> list[float] | None:
-        values = [value for row in rows if (value := table.number(row, name)) is not None]
-        return values or None
-
-    document: dict[str, Any] = {"thermal_generators": {}, "renewable_generators": {}}
-    for (kind, name), rows in found.items():
-        if sorted(rows) != list(range(1, len(rows) + 1)):
-            raise InputError(
-                f"{table.source}: the periods of unit {shown(name)} must count from 1 with no gap"
-            )
-        ordered = [rows[period] for period in sorted(rows)]
-        document[f"{kind}_generators"][name] = {
-            key: column(ordered, key) for key in ("commitment", "power")
-        }
-        for key in {"price", "reserve_price"} - document.keys():
-            document[key] = column(ordered, key)
-    return document

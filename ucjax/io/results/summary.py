@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from ucjax.io.results import findings
 from ucjax.io.results.writing import running_share
-from ucjax.model.outcome import Outcome, spread_of
 from ucjax.model.problem import Problem
+from ucjax.verifier.outcome import Outcome, spread_of
 
 _LISTED = 20
 _STATUS = {
@@ -16,10 +17,12 @@ _STATUS = {
 }
 _STOPPED = {
     "generations": "after all generations",
+    "settled": "once all restarts rested at one cost",
     "gap": "once the gap was proven",
     "time_limit": "at the time limit",
     "interrupt": "by Ctrl-C",
     "proof": "with a proof",
+    "dispatch": "after the dispatch",
 }
 
 
@@ -40,7 +43,7 @@ def of_case(problem: Problem, outcome: Outcome, run: Mapping[str, Any]) -> str:
     """The summary of one solve."""
     lines = [line("status", _STATUS[outcome.status])]
     if outcome.status == "feasible":
-        lines.append(line("cost", f"{outcome.cost:,.2f}"))
+        lines.append(line("cost", f"{outcome.cost:,.2f}" + " (expected)" * bool(problem.scenarios)))
     if math.isfinite(outcome.lower_bound):
         lines.append(line("lower bound", f"{outcome.lower_bound:,.2f}"))
     if math.isfinite(outcome.gap):
@@ -48,6 +51,7 @@ def of_case(problem: Problem, outcome: Outcome, run: Mapping[str, Any]) -> str:
     if outcome.restart_costs:
         lines.append(_spread("restarts", outcome.restart_costs))
     lines.append(line("method", f"{outcome.method}, stopped {_STOPPED[outcome.stopped]}"))
+    lines += remarks(problem, outcome)
     lines += listing("note", outcome.notes)
     lines += listing("cause", outcome.reasons)
     if outcome.best:
@@ -55,20 +59,32 @@ def of_case(problem: Problem, outcome: Outcome, run: Mapping[str, Any]) -> str:
     return _framed(problem, lines, run)
 
 
+def remarks(problem: Problem, outcome: Outcome) -> Iterator[str]:
+    """The lines on risk, shortfalls, congestion and storage, where there is anything to say."""
+    for label, sentences in findings.of(problem, outcome).items():
+        yield from listing(label, sentences)
+
+
 def of_batch(problem: Problem, outcomes: Mapping[str, Outcome], run: Mapping[str, Any]) -> str:
     """The summary of a batch of scenarios: the spread of cost, and how often each unit runs."""
     failed = [(name, outcome) for name, outcome in outcomes.items() if outcome.status != "feasible"]
     shares = sorted(running_share(problem, outcomes).items(), key=lambda item: -item[1])
+    short = [
+        f"{name}: {findings.of(problem, o)['shortfall'][0]}"
+        for name, o in outcomes.items()
+        if o.best and o.best.verdict.shortfalls
+    ]
     lines = [
         _spread("scenarios", [outcome.cost for outcome in outcomes.values()]),
         *listing("failed", [f"{n}: {'; '.join((o.status, *o.reasons[:1]))}" for n, o in failed]),
+        *listing("shortfall", short),
         *listing("running", [f"{share:6.1%}  {name}" for name, share in shares]),
     ]
     return _framed(problem, lines, run)
 
 
 def _framed(problem: Problem, lines: list[str], run: Mapping[str, Any]) -> str:
-    case = line("case", f"{run['case']}: {problem.units} units, {problem.periods} periods")
+    case = line("case", f"{run['case']}: {findings.size_of(problem)}")
     device = line("device", f"{run['device']} x {run['device_count']}")
     time = line("time", f"compile {run['compile_seconds']:.1f} s, run {run['run_seconds']:.1f} s")
     return "\n".join([case, *lines, device, time])

@@ -1,8 +1,9 @@
 """Writing results: JSON, a tidy CSV file, or a workbook."""
 
 import dataclasses
+import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +11,31 @@ import numpy as np
 
 from ucjax.io import documents
 from ucjax.io.files import check_writable
+from ucjax.io.results import tidy
+from ucjax.io.results.groups import binding_lines, groups_of
 from ucjax.io.tables import spreadsheets
 from ucjax.model.errors import InputError
-from ucjax.model.outcome import Outcome, spread_of
-from ucjax.model.problem import Problem
+from ucjax.model.problem import Problem, additions
+from ucjax.model.schedule import Schedule, in_scenario
+from ucjax.verifier.outcome import Candidate, Outcome, spread_of
+from ucjax.verifier.risk import risk_of, weights_of
+from ucjax.verifier.verdict import Verdict
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_VIOLATIONS = 1000  # listed in a file
-HEADER = ["unit", "kind", "period", "commitment", "power", "price", "reserve_price", "status"]
+_DECIMALS = 9  # with scenarios, whose files are large
+_SHORTFALLS = "kind", "place", "period", "size"
+
+
+def row_count(problem: Problem) -> int:
+    """About how many rows a result has as a tidy table."""
+    things = sum(len(group.names) for group in groups_of(problem))
+    return len(weights_of(problem)) * problem.periods * things
 
 
 def check_destination(path: Path, problem: Problem, count: int = 1) -> None:
     """Fail now if so many results of this problem could not be written to `path`."""
-    rows = count * problem.periods * (problem.units + len(problem.renewable_names))
+    rows = count * row_count(problem)
     if not path.name.lower().endswith((".json", ".json.gz", ".csv", ".xlsx")):
         raise InputError(f"{path}: a result is written as .json, .json.gz, .csv or .xlsx")
     if path.suffix.lower() == ".xlsx" and rows >= spreadsheets.XLSX_ROWS:
@@ -32,7 +45,18 @@ def check_destination(path: Path, problem: Problem, count: int = 1) -> None:
 
 def write(path: Path, problem: Problem, outcome: Outcome, run: Mapping[str, Any]) -> None:
     """Write one solve's result. `run` holds the device, the settings and the times."""
-    _write(path, {**run, **_document(problem, outcome)}, [HEADER, *_rows(problem, outcome)])
+    document, sheets = {**run, **_document(problem, outcome)}, {}
+    if each := document.get("scenarios"):
+        costs = [[name, x["probability"], x["cost"]] for name, x in each.items()]
+        sheets["scenarios"] = [["scenario", "probability", "cost"], *costs]
+    if missed := [
+        [name, *x.values()]
+        for name, one in (each or {None: document}).items()
+        for x in one.get("shortfalls", ())
+    ]:
+        sheets["shortfalls"] = [row[not each :] for row in (["scenario", *_SHORTFALLS], *missed)]
+    header = ["scenario"] * bool(problem.scenarios) + tidy.header(problem)
+    _write(path, problem, document, itertools.chain([header], _rows(problem, outcome)), **sheets)
 
 
 def write_scenarios(
@@ -53,8 +77,9 @@ def write_scenarios(
     ]
     _write(
         path,
+        problem,
         document,
-        [["scenario", *HEADER], *rows],
+        itertools.chain([["scenario", *tidy.header(problem)]], rows),
         scenarios=[["scenario", "status", "cost", "lower_bound", "gap"], *costs],
         units=[["unit", "running_share"], *document["running_share"].items()],
     )
@@ -75,15 +100,15 @@ def running_share(problem: Problem, outcomes: Mapping[str, Outcome]) -> dict[str
 
 
 def _write(
-    path: Path, document: dict[str, Any], rows: list[list[Any]], **sheets: list[Any]
+    path: Path, problem: Problem, document: dict[str, Any], rows: Iterable[Any], **sheets: list[Any]
 ) -> None:
-    document = {"format_version": FORMAT_VERSION, **document}
+    document = {"format_version": FORMAT_VERSION if additions(problem) else 1, **document}
     if path.suffix.lower() == ".csv":
         spreadsheets.write_csv(path, rows)
     elif path.suffix.lower() == ".xlsx":
         nested = {
             f"{k}.{name}": v
-            for k in ("settings", "spread")
+            for k in ("settings", "spread", "risk")
             for name, v in document.get(k, {}).items()
         }
         facts = [
@@ -119,32 +144,66 @@ def _document(problem: Problem, outcome: Outcome) -> dict[str, Any]:
             {"generation": m.generation, "seconds": m.seconds, "fitness": m.fitness}
             for m in outcome.history
         ],
-        "price": best and best.price,
-        "reserve_price": best and best.reserve_price,
+        "price": None,
+        "reserve_price": None,
         "thermal_generators": {},
         "renewable_generators": {},
     }
-    if best:
-        on, power, renewable = best.schedule
-        for name, its_on, its_power in zip(problem.unit_names, on.T.astype(int), power.T):
-            document["thermal_generators"][name] = {"commitment": its_on, "power": its_power}
-        for name, its_power in zip(problem.renewable_names, renewable.T):
-            document["renewable_generators"][name] = {"power": its_power}
+    for violation in document["violations"] if problem.scenarios is None else ():
+        del violation["scenario"]
+    if outcome.mean_plan_cost is not None:
+        document["mean_plan_cost"] = outcome.mean_plan_cost
+    if best is None:
+        return document
+    if problem.scenarios is None:
+        return document | _dispatch(problem, best.schedule, best.verdict)
+    return document | _with_scenarios(problem, problem.scenarios.names, best)
+
+
+def _dispatch(problem: Problem, schedule: Schedule, verdict: Verdict) -> dict[str, Any]:
+    """One scenario's arrays, by thing."""
+    document = {"price": schedule.price, "reserve_price": schedule.reserve_price}
+    for group in groups_of(problem):
+        arrays = {
+            key: (array.astype(int) if key == "commitment" else array).T
+            for key, field in group.fields.items()
+            if (array := getattr(schedule, field)) is not None
+        }
+        document[group.key] = {
+            name: {key: array[j] for key, array in arrays.items()}
+            for j, name in enumerate(group.names)
+        }
+    if problem.grid:
+        document["binding_lines"] = binding_lines(problem, schedule)
+    if "penalties" in additions(problem):
+        document["shortfalls"] = [shortfall._asdict() for shortfall in verdict.shortfalls]
     return document
+
+
+def _with_scenarios(problem: Problem, names: tuple[str, ...], best: Candidate) -> dict[str, Any]:
+    """The commitment and the expected prices at the top, and each scenario's dispatch below."""
+    weights, schedule, each = weights_of(problem), best.schedule, {}
+    rounded = Schedule(None, *(x if x is None else x.round(_DECIMALS) for x in schedule[1:]))
+    for s, (name, verdict) in enumerate(zip(names, best.verdict.scenarios)):
+        dispatch = _dispatch(problem, in_scenario(rounded, s), verdict)
+        each[name] = {"probability": weights[s], "cost": verdict.cost, **dispatch}
+    prices = {key: getattr(schedule, key) for key in ("price", "reserve_price")}
+    return {
+        **{key: weights @ x for key, x in prices.items() if x is not None},
+        "thermal_generators": {
+            name: {"commitment": on}
+            for name, on in zip(problem.unit_names, schedule.commitment.T.astype(int))
+        },
+        "risk": risk_of(problem, best.verdict),
+        "scenarios": each,
+    }
 
 
 def _rows(problem: Problem, outcome: Outcome) -> Iterator[list[Any]]:
     if outcome.best is None:
         return
-    (on, power, renewable), _, *prices = outcome.best
-    price, reserve_price = ([None] * problem.periods if p is None else p.tolist() for p in prices)
-    status = outcome.status
-    kinds = (
-        ("thermal", problem.unit_names, power),
-        ("renewable", problem.renewable_names, renewable),
-    )
-    for kind, names, output in kinds:
-        for j, name in enumerate(names):
-            for t, mw in enumerate(output[:, j].tolist()):
-                running = int(on[t, j]) if kind == "thermal" else None
-                yield [name, kind, t + 1, running, mw, price[t], reserve_price[t], status]
+    if problem.scenarios is None:
+        yield from tidy.rows(problem, outcome.best.schedule, outcome.status)
+    for s, name in enumerate(problem.scenarios.names if problem.scenarios else ()):
+        rows = tidy.rows(problem, in_scenario(outcome.best.schedule, s), outcome.status)
+        yield from ([name, *row] for row in rows)

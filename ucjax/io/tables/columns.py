@@ -1,6 +1,15 @@
 """The columns that we know, with what each measures and what else it may be called."""
 
+from typing import NamedTuple
+
+from ucjax.io.records import HIGH, LOW
 from ucjax.io.tables.headers import Column, Columns
+
+HEAT_POINTS = 12  # the most points of a heat rate curve
+WARMTH = "hot", "warm", "cold"
+_BUS = Column("text", "busid busname busnumber busno node", "zone")
+_GROUP = Column("text", "fuel fueltype carrier", "technology tech type category")
+_ACTIVE = Column("flag", "inservice")
 
 UNIT_COLUMNS: Columns = {
     "name": Column(
@@ -45,13 +54,19 @@ UNIT_COLUMNS: Columns = {
         "hours", "coldstarttime coldhours coldstarth coldstarthrs tcold cshr csh"
     ),
     "start_costs_by_lag": Column("lags"),
-    "shutdown_cost": Column("cost per start", "stopcost"),
+    "shutdown_cost": Column("cost per start", "stopcost nonfuelshutdowncost"),
     "ramp": Column("ramp", "ramprate ramplimit"),
     "ramp_up": Column("ramp", "rampuplimit rampuprate ru", "ramprateup maxrampup"),
     "ramp_down": Column("ramp", "rampdownlimit rampdownrate rd", "rampratedown maxrampdown"),
     "startup_limit": Column("limit", "rampstartuplimit startlimit startupramp"),
     "shutdown_limit": Column("limit", "rampshutdownlimit stoplimit shutdownramp"),
+    "startup_minimum": Column("output"),
+    "shutdown_minimum": Column("output"),
+    "ramp_at_switch": Column("flag"),
     "must_run": Column("flag"),
+    "available": Column("flag"),
+    "reserve_eligible": Column("flag", "providesreserve givesreserve"),
+    "cost_factor": Column("share"),
     "initial_status": Column("hours", "status initialstate initstatus inistate initstate"),
     "initial_on": Column("flag", "unitont0"),
     "initial_hours": Column("hours"),
@@ -64,7 +79,24 @@ UNIT_COLUMNS: Columns = {
     "up_time_before": Column("hours", "timeupt0"),
     "down_time_before": Column("hours", "timedownt0"),
     "committable": Column("flag"),
-    "active": Column("flag", "inservice"),
+    "active": _ACTIVE,
+    "bus": _BUS,
+    "group": _GROUP,
+    "unit_type": Column("text"),
+    # Costs as heat and the price of fuel. The numbered names are those of RTS-GMLC.
+    "fuel_price": Column("fuel price", "fuelcost"),
+    "heat_rate": Column("heat rate", "averageheatrate avgheatrate incrementalheatrate"),
+    "efficiency": Column("share"),
+    "no_load_heat": Column("heat", "noloadfuel heatratebase"),
+    "hr_avg_0": Column("heat rate"),
+    **{f"hr_incr_{i}": Column("heat rate") for i in range(1, HEAT_POINTS)},
+    **{f"output_pct_{i}": Column("share") for i in range(HEAT_POINTS)},
+    "start_heat_hot": Column("heat", "startheat startfuel startupfuel"),
+    "start_heat_warm": Column("heat"),
+    "start_heat_cold": Column("heat"),
+    "start_time_warm": Column("hours"),
+    "start_time_cold": Column("hours"),
+    "non_fuel_start_cost": Column("cost per start"),
 }
 
 # Columns that would change the optimum and have no place in the model, with the value at which
@@ -86,10 +118,141 @@ UNSUPPORTED: dict[str, tuple[str, float | None]] = {
     "max_reserve": ("a limit on a unit's reserve", None),
     "number_of_units": ("several units in one row; give each a row", 1),
     "co2_price": ("a price on emissions; add it to the fuel cost", 0),
-    "heat_rate": ("a heat rate; multiply it out into cost_linear", 0),
-    "fuel_price": ("a fuel price; multiply it out into cost_linear", 0),
-    "fuel_cost": ("a separate fuel cost; add it to cost_linear", 0),
-    "available": ("availability", 1),
+}
+
+_ENDS = {
+    "from": Column("text", "frombus fbus bus0 source sourcebus busfrom fromnode"),
+    "to": Column("text", "tobus tbus bus1 target targetbus busto tonode"),
+}
+PART_COLUMNS: dict[str, Columns] = {
+    "storage_units": {
+        "name": Column("name", "id store storage unit battery"),
+        "bus": _BUS,
+        "power": Column("power", "pnom pmax maxpower ratedpower powercapacity"),
+        "charge_limit": Column("power", "maxcharge chargemax chargepower chargerate pumpload"),
+        "discharge_limit": Column(
+            "power", "maxdischarge dischargemax dischargepower dischargerate"
+        ),
+        "energy_maximum": Column(
+            "energy", "energy energymax maxenergy energycapacity emax enom maxlevel", "capacity"
+        ),
+        "duration": Column("hours", "maxhours"),
+        "energy_minimum": Column("level", "energymin minenergy emin minlevel minsoc socmin"),
+        "energy_t0": Column(
+            "level",
+            "initiallevel initialenergy energyinitial initialsoc socinitial stateofchargeinitial "
+            "einitial e0 soc0",
+        ),
+        "energy_final": Column("level", "finallevel finalenergy finalsoc socfinal endlevel"),
+        "cyclic": Column("flag", "cyclicstateofcharge ecyclic"),
+        "charge_efficiency": Column("share", "efficiencystore efficiencycharge etacharge"),
+        "discharge_efficiency": Column(
+            "share", "efficiencydispatch efficiencydischarge etadischarge"
+        ),
+        "round_trip_efficiency": Column("share", "efficiency rte storageroundtripefficiency"),
+        "standing_loss": Column("share limit", "selfdischarge"),
+        "inflow": Column("power"),
+        "charge_cost": Column("cost per MWh"),
+        "discharge_cost": Column("cost per MWh", "marginalcost vom"),
+        "active": _ACTIVE,
+    },
+    "renewable_generators": {
+        "name": Column("name", "id source renewable unit generator"),
+        "bus": _BUS,
+        "group": _GROUP,
+        LOW: Column("power", "minimum pmin min"),
+        HIGH: Column("power", "maximum pmax max capacity"),
+        "cost": Column("cost per MWh", "marginalcost price"),
+        "active": _ACTIVE,
+    },
+    "flexible_loads": {
+        "name": Column("name", "id load"),
+        "bus": _BUS,
+        "maximum": Column("power", "max pmax"),
+        "value": Column("cost per MWh", "price bid"),
+        "active": _ACTIVE,
+    },
+    "buses": {
+        "name": Column("name", "bus id busid busi busnumber busno node", "busname"),
+        "share": Column("share", "demandshare loadshare participation participationfactor"),
+        "demand": Column("power", "load pd mwload"),
+    },
+    "lines": {
+        "name": Column("name", "line branch id uid", "label"),
+        **_ENDS,
+        "reactance": Column("reactance", "x brx xpu"),
+        "tap": Column("other", "ratio trratio tapratio"),
+        "limit": Column("flow limit", "capacity rating ratea snom contrating normallimit pmax"),
+        "emergency_limit": Column(
+            "flow limit", "emergencyrating rateb lterating", "ratec sterating"
+        ),
+        "overload_penalty": Column("cost per MWh"),
+        "contingency": Column("flag", "n1"),
+        "active": Column("flag", "inservice status brstatus"),
+    },
+    "links": {
+        "name": Column("name", "link id uid", "label"),
+        **_ENDS,
+        "limit": Column("power", "capacity rating pnom pmax"),
+        "reverse_limit": Column("power"),
+        "efficiency": Column("share"),
+        "cost": Column("cost per MWh", "marginalcost"),
+        "active": _ACTIVE,
+    },
+}
+PART_UNSUPPORTED: dict[str, tuple[str, float | None]] = {
+    **{f"{x}_nom_extendable": ("a capacity to be chosen", 0) for x in "pse"},
+    **dict.fromkeys(("phase_shift", "shift"), ("a phase shift", 0)),
+    **dict.fromkeys(("p_max_pu", "s_max_pu"), ("a limit as a share here; multiply it out", 1)),
+    "p_min_pu": ("a limit as a share here; give it in MW", None),
+    "p_set": ("a fixed output", None),
+    **dict.fromkeys(("min_charge", "min_discharge"), ("a least rate, which needs a binary", 0)),
+    "max_cycles": ("a limit on the number of cycles", None),
+}
+OUTAGE_COLUMNS: Columns = {
+    "unit": Column("text", "name generator gen unitname unitid genuid plant"),
+    "from": Column("text", "start begin first fromperiod starttime startdate outagestart"),
+    "to": Column("text", "end until last toperiod endtime enddate outageend"),
+    "derate": Column("power", "mw lost reduction unavailable unavailablecapacity mwlost"),
+    "remaining": Column("power", "available availablecapacity pmax maximum derateto deratedto"),
+}
+
+
+class Series(NamedTuple):
+    """What a column `PREFIX:NAME` of the demand table holds."""
+
+    kind: str
+    key: str
+    measure: str
+
+
+_UNIT_SERIES = {
+    **dict.fromkeys(("p_max", "p_min"), "power"),
+    **dict.fromkeys(("p_max_pu", "p_min_pu", "cost_factor"), "share"),
+    **dict.fromkeys(("available", "must_run"), "flag"),
+    **dict.fromkeys(("ramp_up", "ramp_down"), "ramp series"),
+    **{"cost_linear": "cost per MWh", "cost_fixed": "cost series"},
+}
+_STORE_SERIES = {
+    **dict.fromkeys(("charge_limit", "discharge_limit", "inflow"), "power"),
+    **dict.fromkeys(("energy_maximum", "energy_minimum"), "energy"),
+    **dict.fromkeys(("charge_efficiency", "discharge_efficiency", "standing_loss"), "share"),
+    **dict.fromkeys(("charge_cost", "discharge_cost"), "cost per MWh"),
+}
+SERIES = {
+    **{key: Series("units", key, measure) for key, measure in _UNIT_SERIES.items()},
+    **{key: Series("storage_units", key, measure) for key, measure in _STORE_SERIES.items()},
+    **{key: Series("lines", key, "flow limit") for key in ("limit", "emergency_limit")},
+    **{
+        f"link_{key}": Series("links", key, PART_COLUMNS["links"][key].measure)
+        for key in ("limit", "reverse_limit", "efficiency", "cost")
+    },
+    "renewable_min": Series("renewable_generators", LOW, "power"),
+    "renewable_max": Series("renewable_generators", HIGH, "power"),
+    "renewable_cost": Series("renewable_generators", "cost", "cost per MWh"),
+    "flexible_max": Series("flexible_loads", "maximum", "power"),
+    "flexible_value": Series("flexible_loads", "value", "cost per MWh"),
+    "demand": Series("buses", "demand", "power"),
 }
 
 PERIOD_COLUMNS: Columns = {

@@ -6,7 +6,9 @@ from typing import NamedTuple
 from ucjax.model.errors import InputError
 
 TEXT = ("text", "name", "time", "curve", "lags")  # the measures whose cells are not one number
-LIMITS = ("ramp", "limit", "share limit")  # the measures in which a missing value is no limit
+# The measures in which a missing value is no limit.
+LIMITS = ("ramp", "ramp series", "limit", "flow limit", "share limit")
+MMBTU_PER_GJ, MMBTU_PER_MWH = 0.947817120313, 3.41214163313
 
 
 class Scale(NamedTuple):
@@ -21,7 +23,8 @@ _CURRENCY = re.compile(
     r"(?:us|a|au|c|ca|nz|r)?\$|[€£¥₹]|(?<![a-z])(?:usd|euro?|gbp|jpy|cny|rmb|chf|aud|cad|nzd|inr"
     r"|rs|sek|nok|dkk|pln|czk|brl|zar|krw|mxn|try|cost|currency|money|m\.?u\.?)(?![a-z])"
 )
-_WORD = r"(?:[kmg]wh?e?|h|min|days?|s|¤|%|pu|start|stop|(?:mm)?btu|gj|mbtu|yr|year|a|k¤|m¤|ct)"
+_WORD = r"(?:[kmg]wh?e?|h|min|days?|s|¤|%|pu|start|stop|mva|ohms?|"
+_WORD += r"(?:mm)?btu|[kmg]j|mbtu|yr|year|a|k¤|m¤|ct)"
 _UNIT = re.compile(rf"/?{_WORD}2?(?:/?{_WORD}2?)*")
 
 _POWER = {"mw": 1.0, "mwh": 1.0, "mwe": 1.0, "kw": 1e-3, "kwh": 1e-3, "gw": 1e3, "gwh": 1e3}
@@ -41,7 +44,20 @@ _OUTPUT = _scales(_POWER) | _scales(_SHARE, "p_max")
 _PER_MWH = {"¤": 1.0, "¤/mwh": 1.0, "¤/mw": 1.0, "¤/mw/h": 1.0, "¤/kwh": 1e3, "¤/gwh": 1e-3}
 _PER_MW2H = dict.fromkeys(("¤", "¤/mw2h", "¤/mwh2", "¤/mw2", "¤/mw2/h", "¤/h/mw2", "¤/mwh/mw"), 1.0)
 _PER_MW = {"¤/mw": 1.0, "¤/mw/start": 1.0, "¤/start/mw": 1.0, "¤/mwstart": 1.0, "¤/kw": 1e3}
+_ENERGY = {"mwh": 1.0, "kwh": 1e-3, "gwh": 1e3}
+# In this trade, MBTU is a million Btu too.
+_HEAT = {"mmbtu": 1.0, "mbtu": 1.0, "btu": 1e-6, "mwh": MMBTU_PER_MWH}
+_HEAT |= {"gj": MMBTU_PER_GJ, "mj": 1e-3 * MMBTU_PER_GJ, "kj": 1e-6 * MMBTU_PER_GJ}
 _SCALES = {
+    "heat": _scales({heat + per: x for heat, x in _HEAT.items() for per in ("", "/h", "/start")}),
+    "heat rate": _scales({f"{a}/{b}": x / y for a, x in _HEAT.items() for b, y in _ENERGY.items()}),
+    "fuel price": _scales({f"¤/{heat}": 1 / x for heat, x in _HEAT.items()}),
+    "energy": _scales(_ENERGY),
+    "level": _scales(_ENERGY) | _scales(_SHARE, "energy_maximum"),
+    "flow limit": _scales(_POWER | {"mva": 1.0}),
+    "reactance": _scales({"pu": 1.0, "%": 0.01, "ohm": 1.0, "ohms": 1.0}),
+    "ramp series": _scales(_rates(_POWER)),
+    "cost series": _scales({"¤": 1.0, "¤/h": 1.0}),
     "power": _scales(_POWER | {"mw/h": 1.0, "mwh/h": 1.0}),
     "output": _OUTPUT,
     "limit": _OUTPUT | _scales({"mw/h": 1.0}),
@@ -103,7 +119,7 @@ def scale(measure: str, unit: str, place: str) -> Scale:
         if reading in scales:
             return scales[reading]
     known = ", ".join(scales).replace("¤", "$").replace("mwh", "MWh").replace("mw", "MW")
-    what = f"This column is a {measure}. " if measure.startswith("cost") else ""
+    what = f"This column is a {measure}. " if measure.startswith("cost per") else ""
     hint = " A cost per hour belongs in cost_fixed." if name in ("¤/h", "/h") else ""
     raise InputError(
         f"{place}: cannot convert from {unit!r}. {what}Give the values in one of {known}.{hint}"

@@ -26,6 +26,8 @@ class Timeline(NamedTuple):
     minutes: float = 60
     start: datetime.datetime | None = None
     day_first: bool = False
+    timed: bool = False  # the table itself tells the step
+    first_number: float = 1  # of the periods, where the table numbers them through
 
 
 class _Reading(NamedTuple):
@@ -41,7 +43,8 @@ class _Reading(NamedTuple):
 
 def timeline(table: Table, rows: list[Row]) -> Timeline:
     """Put the rows in order. A gap or a repeat is refused."""
-    readings = _Columns(table, rows).readings()
+    columns = _Columns(table, rows)
+    readings = columns.readings()
     if not readings:
         return Timeline(rows)
     as_written = list(range(len(rows)))
@@ -54,7 +57,11 @@ def timeline(table: Table, rows: list[Row]) -> Timeline:
             if reading.remark:
                 warn(f"{table.source}: {reading.remark}")
             start = reading.moments[order[0]] if reading.moments else None
-            return Timeline([rows[i] for i in order], step, start, reading.day_first)
+            counts = columns.counts.get(reading.columns[-1])
+            timed = len(rows) > 1 and (counts is None or step != 60)
+            through = counts and max(counts) - min(counts) == len(rows) - 1
+            first = min(counts) if counts and through else 1
+            return Timeline([rows[i] for i in order], step, start, reading.day_first, timed, first)
     raise _refusal(table, rows, readings)
 
 

@@ -1,10 +1,14 @@
-"""The demand table: one row for each period."""
+"""The demand table: one row for each period, and a column for each series."""
 
 import re
+from collections.abc import Callable, Collection, Iterator, Mapping
 
-from ucjax.io.tables import headers, periods
-from ucjax.io.tables.columns import DEMAND_COLUMNS
-from ucjax.io.tables.spreadsheets import Sheet, unescaped
+import numpy as np
+
+from ucjax.io.records import Record
+from ucjax.io.tables import headers, measures, periods
+from ucjax.io.tables.columns import DEMAND_COLUMNS, SERIES, UNIT_COLUMNS
+from ucjax.io.tables.spreadsheets import Row, Sheet, unescaped
 from ucjax.io.tables.table import Dialect, Extra, Table
 from ucjax.model.errors import InputError
 
@@ -15,21 +19,72 @@ _SOURCES = {
     for word in (*_WORDS, "onshorewind", "offshorewind", "solarpv")
     for suffix in ("", "forecast", "power", "generation", "available")
 }
+_PREFIXES = {
+    **headers.lookup({name: UNIT_COLUMNS[name] for name in SERIES if name in UNIT_COLUMNS}),
+    **{headers.key(prefix): prefix for prefix in SERIES},
+    **{"load": "demand", "availability": "available", "fuelfactor": "cost_factor"},
+}
+Names = Mapping[str, Collection[str]]  # of the things that other tables list, by kind
 
 
-def open_table(sheet: Sheet, dialect: Dialect) -> Table:
+def open_table(sheet: Sheet, dialect: Dialect, names: Names) -> Table:
     """The table, without its row of totals."""
-    table = Table(sheet, DEMAND_COLUMNS, dialect, _renewable_column)
-    table.require("demand")
+    table = Table(sheet, DEMAND_COLUMNS, dialect, series_column(names))
+    if not names.get("buses"):
+        table.require("demand")
+    table.require()
     table.drop_totals()
     return table
 
 
-def _renewable_column(header: str) -> Extra | None:
-    if match := _RENEWABLE.fullmatch(unescaped(header)):
-        return Extra(f"{match[1].lower()}:{unescaped(match[2] or 'renewable')}", "power")
-    name, unit = headers.split(header, _SOURCES)
-    return Extra(f"max:{name}", "power", unit) if name else None
+def series_column(names: Names) -> Callable[[str], Extra | None]:
+    """What reads a header such as `p_max:Coal`, or the bare name of a bus or a source."""
+    sources = names.get("renewable_generators", ())
+    by_key = {headers.key(name): name for name in sources}
+
+    def column(header: str) -> Extra | None:
+        text = unescaped(header)
+        if match := _RENEWABLE.fullmatch(text):
+            return _extra(f"renewable_{match[1].lower()}", unescaped(match[2] or "renewable"))
+        bare, unit = _without_unit(text)
+        for prefix, known in (("renewable_max", sources), ("demand", names.get("buses", ()))):
+            for name, its_unit in ((text, ""), (bare, unit)):
+                if name in known:
+                    return _extra(prefix, name, its_unit)
+        for first, second in (text.partition(":")[::2], text.rpartition(":")[::-2]):
+            field, field_unit = headers.split(first, _PREFIXES)
+            if field and ":" in text:
+                name, known = unescaped(second), names.get(SERIES[field].kind, ())
+                name, unit = (name, "") if name in known else _without_unit(name)
+                return _extra(field, name, field_unit or unit)
+        word, unit = headers.split(header, _SOURCES)
+        return _extra("renewable_max", by_key.get(word, word), unit) if word else None
+
+    return column
+
+
+def _extra(prefix: str, name: str, unit: str = "") -> Extra:
+    return Extra(f"{prefix}:{name}", SERIES[prefix].measure, unit)
+
+
+def _without_unit(text: str) -> tuple[str, str]:
+    match = re.fullmatch(r"(.*?)\s*[(\[]([^(\[]*)[)\]]", text, re.DOTALL)
+    return (
+        (match[1], measures.tidy(match[2])) if match and measures.is_unit(match[2]) else (text, "")
+    )
+
+
+def by_thing(table: Table, rows: list[Row]) -> Iterator[tuple[str, Record]]:
+    """For each column of a thing's series: the thing's kind, and a record with that one key."""
+    for column in (column for column in table.labels if ":" in column):
+        prefix, _, name = column.partition(":")
+        kind, key, measure = SERIES[prefix]
+        if measure in measures.LIMITS:
+            values = [np.inf if (x := table.number(row, column)) is None else x for row in rows]
+        else:
+            values = [table.needed(row, column) for row in rows]
+        place = f"{table.source}, column {table.labels[column]!r}"
+        yield kind, Record(name, place, {key: np.array(values)})
 
 
 class Reader:
@@ -38,16 +93,11 @@ class Reader:
     def __init__(self, table: Table) -> None:
         self.table, self.timeline = table, periods.timeline(table, table.rows)
 
-    def column(self, name: str) -> list[float]:
-        """A column's values; zeros if the table lacks it."""
-        table = self.table
-        return [table.needed(row, name) if name in table else 0.0 for row in self.timeline.rows]
-
-    def renewables(self) -> dict[str, tuple[list[float], list[float]]]:
-        """Each source's minimum and maximum."""
-        names = dict.fromkeys(name.partition(":")[2] for name in self.table.labels if ":" in name)
-        self.table.require(*(f"max:{name}" for name in names))
-        return {name: (self.column(f"min:{name}"), self.column(f"max:{name}")) for name in names}
+    def column(self, name: str) -> list[float] | None:
+        """A column's values, if the table has it."""
+        if name not in self.table:
+            return None
+        return [self.table.needed(row, name) for row in self.timeline.rows]
 
     def allows_surplus(self) -> bool:
         """Whether output may exceed demand."""

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ucjax.io.documents import shown, warn_ignored
+from ucjax.io.documents import nearest, shown, warn_ignored
 from ucjax.io.files import read_bytes, warn
 from ucjax.io.tables import frames, headers, measures, numbers, spreadsheets, stamps
 from ucjax.io.tables.headers import Column, Columns
@@ -18,6 +18,16 @@ _HEADER_ROWS = 100  # the header must come within so many rows
 _WITH_UNIT = re.compile(r"(.*\d) ?((?:%|[kmg]wh?|h|hrs?|hours|min|p\.?u\.?|(?=/))(?:/[a-z]+)*)")
 _UNNAMED = re.compile(r"(?:unnamed:? ?0|index|#|no\.?|nr\.?)?")
 _TOTAL = re.compile(r"(?:grand|daily)?(?:totals?|sum|summe|gesamt|mean|average|avg|max|min|peak)")
+_TITLES = {
+    "units": "unit generators fleet",
+    "demand": "demands load loads",
+    "storage": "stores storageunits batteries",
+    "outages": "outage maintenance",
+    "buses": "bus nodes",
+    "lines": "line branches branch",
+    "links": "link",
+    "settings": "penalties",
+}
 
 
 class Extra(NamedTuple):
@@ -49,14 +59,22 @@ def open_sheet(path: Any, columns: Columns, dialect: Dialect, title: str) -> She
     return spreadsheets.read_csv(path, data, dialect.encoding, lambda row: _score(row, known))
 
 
-def find_sheet(path: Path, sheets: dict[str, Sheet], name: str) -> Sheet:
+def titles_of(name: str) -> tuple[str, ...]:
+    """What the sheet or file of a table may be called, without case or punctuation."""
+    return headers.key(name), *_TITLES.get(name, "").split()
+
+
+def optional_sheet(sheets: dict[str, Sheet], name: str) -> Sheet | None:
     """The sheet of this name, in any letter case."""
-    synonyms = {"units": ("unit", "generators", "fleet"), "demand": ("demands", "load", "loads")}
-    for wanted in (name, *synonyms.get(name, ())):
-        for title, sheet in sheets.items():
-            if headers.key(title) == wanted:
-                return sheet
-    raise InputError(f"{path}: there is no sheet named {name!r}, only {shown(list(sheets))}")
+    by_key = {headers.key(title): sheet for title, sheet in reversed(sheets.items())}
+    return next((by_key[title] for title in titles_of(name) if title in by_key), None)
+
+
+def find_sheet(path: Path, sheets: dict[str, Sheet], name: str) -> Sheet:
+    """The same, for a sheet that must be there."""
+    if (sheet := optional_sheet(sheets, name)) is None:
+        raise InputError(f"{path}: there is no sheet named {name!r}, only {shown(list(sheets))}")
+    return sheet
 
 
 def _score(row: list[Any], known: dict[str, str]) -> int:
@@ -83,8 +101,10 @@ class Table:
         self.rows = [row for row in sheet.rows[top + 1 :] if not _is_remark(row[1], header)]
         firm = headers.lookup(columns, fallbacks=False)
         self._claimed = {headers.split(text, firm)[0]: text for text in header}
+        self._ignored: list[str] = []
         for position, text in enumerate(header):
             self._name_column(position, text, headers.split(text, firm)[0] is not None)
+        self._warn_of_ignored()
         self._take_units_row()
         self._check_currency()
         for row in self.rows:
@@ -118,7 +138,7 @@ class Table:
             self.columns[name] = Column(found.measure)
         if name is None:
             if text.strip():
-                warn_ignored(self.source, "column", text.strip(), self._known)
+                self._ignored.append(text.strip())
             elif cells:
                 warn(f"{self.source}: ignored column {position + 1}, which has no header")
             return
@@ -132,6 +152,15 @@ class Table:
             name = f"{name} {position}"
         label = text.strip() or f"{position + 1}"
         self._index[name], self.labels[name], self.units[name] = position, label, unit
+
+    def _warn_of_ignored(self) -> None:
+        """A warning for each ignored column; but one for all, if there are many without a hint."""
+        plain = [text for text in self._ignored if not nearest(text, self._known)]
+        for text in (text for text in self._ignored if len(plain) <= 5 or text not in plain):
+            warn_ignored(self.source, "column", text, self._known)
+        if len(plain) > 5:
+            listed = ", ".join(map(shown, plain[:50])) + " and more" * (len(plain) > 50)
+            warn(f"{self.source}: ignored the columns {listed}")
 
     def _by_content(self, position: int, text: str, cells: list[Any]) -> str | None:
         """Times are known by their look, and so is an index in the first column."""
@@ -250,6 +279,8 @@ class Table:
             raise InputError(f"{place}: {shown(cell)} is not a number{hint}")
         factor, whole = measures.scale(measure, unit, place)
         if whole and math.isfinite(value):
+            if whole not in self:
+                raise InputError(f"{place}: a share needs a column {whole} to be a share of")
             factor *= self.needed(row, whole)
         return value if factor == 1 else float(f"{value * factor:.14g}")
 

@@ -1,22 +1,27 @@
 """The units table: one row for each thermal unit."""
 
+import collections
 import math
 import re
+from typing import Any
 
 from ucjax.io.documents import shown
 from ucjax.io.files import warn
-from ucjax.io.records import Points, Unit, check_hours
+from ucjax.io.records import Points, Record, Unit
 from ucjax.io.starts import hot_and_cold
-from ucjax.io.tables import measures, numbers
+from ucjax.io.tables import heat, measures, numbers
 from ucjax.io.tables.columns import UNIT_COLUMNS, UNSUPPORTED
 from ucjax.io.tables.headers import Column
+from ucjax.io.tables.rows import is_active, names_of, refuse_unsupported, without_comments
 from ucjax.io.tables.spreadsheets import Row, Sheet, unescaped
 from ucjax.io.tables.table import Dialect, Table
+from ucjax.io.unit_arrays import check_hours
 from ucjax.model.errors import InputError
-from ucjax.model.problem import UNIT_FIELDS
+from ucjax.model.problem import OPTIONAL_UNIT_FIELDS, UNIT_FIELDS
 
 COLUMNS = {**UNIT_COLUMNS, **{name: Column("other") for name in UNSUPPORTED}}
 _FUEL = "cost_quadratic", "cost_linear", "cost_fixed"
+_ANY_COST = *_FUEL, "b", "cost_curve", "fuel_price"
 _STARTS = "hot_start_cost", "cold_start_cost", "cold_start_hours"
 _SHARES = {
     "p_min_pu": "p_min",
@@ -31,16 +36,19 @@ _CLASHES = (
     ("initial_status", "initial_on"),
     *((first, second) for first in ("initial_status", "initial_hours") for second in _BEFORE),
     ("initial_status", "initial_hours"),
+    ("hr_avg_0", "cost_curve"),
+    ("hr_avg_0", "heat_rate"),
     *((letter, field) for letter in "abc" for field in _FUEL),
 )
 # The columns that `convert` always writes, in their order.
 _WRITTEN = ["name", "p_max", "p_min", *_FUEL]
 
 
-def open_table(sheet: Sheet, dialect: Dialect) -> Table:
+def open_table(sheet: Sheet, dialect: Dialect, may_be_empty: bool) -> Table:
     """The table, with its columns checked."""
     table = Table(sheet, COLUMNS, dialect)
-    table.require("p_max")
+    if table.rows or not may_be_empty:
+        table.require("p_max")
     for first, second in _CLASHES:
         if first in table and second in table:
             names = f"{table.labels[first]!r} and {table.labels[second]!r}"
@@ -48,15 +56,33 @@ def open_table(sheet: Sheet, dialect: Dialect) -> Table:
     return table
 
 
-class Reader:
-    """Turns the table's rows into units."""
+def names_in(table: Table) -> tuple[set[str], set[str]]:
+    """All names in the table, and those of its renewable sources."""
+    names = names_of(table, table.rows, "G")
+    sources = (row for row in table.rows if heat.other_kind(table, row) == "renewable")
+    return set(names.values()), {names[row[0]] for row in sources}
 
-    def __init__(self, table: Table, cold_start: str) -> None:
-        self.table, self.cold_start = table, cold_start
-        self.rows = self._without_total(self._without_comments(table.rows))
-        self.names = self._names()
-        self.rows = [row for row in self.rows if self._is_active(row)]
-        self.columns = {field: field for field in UNIT_FIELDS} | self._bare_letters()
+
+class Reader:
+    """Turns the table's rows into units, for periods of so many `hours`."""
+
+    def __init__(self, table: Table, cold_start: str, hours: float) -> None:
+        self.table, self.cold_start, self.hours = table, cold_start, hours
+        # Release f7b297e left names that begin with # unescaped, in tables with these columns.
+        labels = list(table.labels.values())
+        converted = labels[:6] == _WRITTEN and "initial_hours" in labels
+        rows = self._without_total(without_comments(table, table.rows, converted))
+        self.names, self.rows = names_of(table, rows, "G"), []
+        self.sizes: dict[str, float] = {}  # what shares of the maximum are shares of
+        self.others: dict[str, list[Record]] = collections.defaultdict(list)  # not thermal, by kind
+        for row in (row for row in rows if is_active(table, row, "unit")):
+            if kind := heat.other_kind(table, row):
+                cost = {"cost": table.number(row, "vom") or 0.0}
+                self.others[kind].append(Record(*self._heading(row), cost, **self._attributes(row)))
+            else:
+                self.rows.append(row)
+        fields = *UNIT_FIELDS, *OPTIONAL_UNIT_FIELDS
+        self.columns = {field: field for field in fields} | self._bare_letters()
         self.status_is_flag = self._status_is_flag()
 
     @property
@@ -72,24 +98,14 @@ class Reader:
         """Every unit, with a warning for what is left to a default or looks unintended."""
         table = self.table
         without_curve = [row for row in self.rows if table.cell(row, "cost_curve") == ""]
+        without_curve = [row for row in without_curve if table.cell(row, "fuel_price") == ""]
         for field in _FUEL:
             table.warn_blanks(self.columns[field], without_curve)
         for name in ("p_min", "min_up", "min_down", "initial_status", "initial_power"):
             table.warn_blanks(name, self.rows)
         units = [self._unit(row) for row in self.rows]
-        _warn_of_ramps(units)
+        _warn_of_ramps(units, self.hours)
         return units
-
-    def _without_comments(self, rows: list[Row]) -> list[Row]:
-        """`# Old coal` is commented out, and `#1` is a name."""
-        marked = [row for row in rows if re.match(r"\s*#(?!\d)", str(row[1][0]))]
-        # Release f7b297e wrote such names unescaped, in tables that have these columns.
-        labels = list(self.table.labels.values())
-        converted = labels[:6] == _WRITTEN and "initial_hours" in labels
-        for row in marked:
-            fate = "is read as a unit; to leave it out, delete it" if converted else "is skipped"
-            warn(f"{self.table.place(row)}: {shown(row[1][0])} begins with # and {fate}")
-        return rows if converted else [row for row in rows if row not in marked]
 
     def _without_total(self, rows: list[Row]) -> list[Row]:
         def size(row: Row) -> float:
@@ -97,7 +113,7 @@ class Reader:
 
         for row in rows[-1:] + rows[:1] if rows[1:] else ():
             named = any(self.table.cell(row, name) != "" for name in self.table.of_measure("name"))
-            priced = any(self.table.cell(row, name) != "" for name in (*_FUEL, "b", "cost_curve"))
+            priced = any(self.table.cell(row, name) != "" for name in _ANY_COST)
             if self.table.is_total(row) or not (named or priced):
                 others = [other for other in rows if other is not row]
                 whole = sum(map(size, others))
@@ -106,28 +122,6 @@ class Reader:
                     warn(f"{self.table.place(row)}: ignored the row of totals")
                     return others
         return rows
-
-    def _names(self) -> dict[int, str]:
-        """The names by row number: from the first column that tells all units apart."""
-        table = self.table
-        columns = {
-            column: [unescaped(table.cell(row, column)) for row in self.rows]
-            for column in sorted(table.of_measure("name"), key=lambda c: table.labels[c] != "name")
-        }
-        found = list(columns.values())
-        if found[1:]:
-            found.append([" ".join(parts) for parts in zip(*found)])
-        unique = [names for names in found if len(set(names) - {""}) == len(names)]
-        # Words make better names than the numbers of an index.
-        unique.sort(key=lambda names: all(name.isdecimal() for name in names))
-        numbered = [f"G{i + 1}" for i in range(len(self.rows))]
-        return {row[0]: name for row, name in zip(self.rows, [*unique, *found, numbered][0])}
-
-    def _is_active(self, row: Row) -> bool:
-        if self.table.number(row, "active") == 0:
-            warn(f"{self.table.place(row, 'active')}: the unit is not active, so it is left out")
-            return False
-        return True
 
     def _bare_letters(self) -> dict[str, str]:
         """Decide whether `a` or `c` is the quadratic term. Half the literature has it each way."""
@@ -176,11 +170,18 @@ class Reader:
         )
         return flag
 
+    def _heading(self, row: Row) -> tuple[str, str]:
+        name = self.names[row[0]]
+        return name, f"{self.table.place(row)} ({shown(name)})"
+
+    def _attributes(self, row: Row) -> dict[str, Any]:
+        bus, *groups = (unescaped(self.table.cell(row, x)) for x in ("bus", "group", "unit_type"))
+        return {"buses": (bus,) if bus else (), "group": groups[0] or groups[1]}
+
     def _unit(self, row: Row) -> Unit:
-        table, name = self.table, self.names[row[0]]
-        place = f"{table.place(row)} ({shown(name)})"
-        self._refuse_unsupported(row)
-        size = table.needed(row, "p_max")
+        table, (name, place) = self.table, self._heading(row)
+        refuse_unsupported(table, row, UNSUPPORTED)
+        size = self.sizes[name] = table.needed(row, "p_max")
         found = {field: table.number(row, column) for field, column in self.columns.items()}
         values = {field: value for field, value in found.items() if value is not None}
         for column, field in (*_SHARES.items(), ("p_max_pu", "p_max")):
@@ -188,27 +189,38 @@ class Reader:
                 values[field] = share * size if math.isfinite(share) else share
         if (ramp := table.number(row, "ramp")) is not None:
             values = {"ramp_up": ramp, "ramp_down": ramp, **values}
-        curve = self._points(row, "cost_curve")
-        if not curve and not any(field in values for field in _FUEL):
+        curve = self._costs(row, place, values)
+        self._initial_state(row, place, values)
+        if "committable" in table:
+            self._as_pypsa(row, values)
+        starts = self._starts(row, place, values.get("min_down", min(self.hours, 1)))
+        return Unit(name, place, values, curve, starts, **self._attributes(row))
+
+    def _costs(self, row: Row, place: str, values: dict[str, float]) -> Points:
+        """Add heat and upkeep to the cost terms in `values`, and return the cost curve."""
+        terms, curve = heat.fuel_costs(self.table, row, self.table.needed(row, "p_max"))
+        curve = curve or self._points(row, "cost_curve")
+        if not (curve or terms or any(field in values for field in _FUEL)):
             raise InputError(
                 f"{place}: the unit has no cost. Give {', '.join(_FUEL)} or cost_curve"
             )
-        if vom := table.number(row, "vom"):
-            values["cost_linear"] = values.get("cost_linear", 0) + vom
-        self._initial_state(row, place, values)
-        unit = Unit(name, place, values, curve, self._starts(row, place, values.get("min_down", 1)))
-        if table.number(row, "committable") == 0:
-            values.update(must_run=1, initial_on=1, cost_fixed=0)
-        return unit
+        if terms and values.get("cost_linear"):
+            warn(f"{self.table.source}: fuel by heat rate is added to {self.labels['cost_linear']}")
+        for field, cost in (*terms.items(), ("cost_linear", self.table.number(row, "vom"))):
+            if cost:
+                values[field] = values.get(field, 0) + cost
+        return curve
 
-    def _refuse_unsupported(self, row: Row) -> None:
-        for column, (what, harmless) in UNSUPPORTED.items():
-            value = self.table.number(row, column)
-            if value is not None and value != harmless and not math.isinf(value):
-                raise InputError(
-                    f"{self.table.place(row, column)}: ucjax cannot honour {what}. "
-                    "To solve without it, remove the column"
-                )
+    def _as_pypsa(self, row: Row, values: dict[str, float]) -> None:
+        """In PyPSA's export, ramps and times are per period."""
+        if self.table.number(row, "committable") == 0:
+            values.update(must_run=1, initial_on=1, cost_fixed=0)
+        for column in ("ramp_limit_up", "ramp_limit_down"):
+            if _SHARES[column] in values and self.table.units.get(column) == "":
+                values[_SHARES[column]] /= self.hours
+        for field in ("min_up", "min_down", "initial_hours"):
+            if field in values and not self.table.units.get(field):
+                values[field] *= self.hours
 
     def _initial_state(self, row: Row, place: str, values: dict[str, float]) -> None:
         table = self.table
@@ -237,6 +249,10 @@ class Reader:
     def _starts(self, row: Row, place: str, min_down: float) -> Points:
         hot, cold, hours = (self.table.number(row, column) for column in _STARTS)
         listed = self._points(row, "start_costs_by_lag")
+        if by_heat := heat.start_costs(self.table, row, min_down):
+            if listed or cold is not None:
+                raise InputError(f"{place}: give the heat of starts or their costs, not both")
+            return [(lag, cost + (hot or 0)) for lag, cost in by_heat]
         if hot is None or cold is None:
             only = cold if hot is None else hot
             if only is None:
@@ -269,7 +285,7 @@ class Reader:
             ) from None
 
 
-def _warn_of_ramps(units: list[Unit]) -> None:
+def _warn_of_ramps(units: list[Unit], hours: float) -> None:
     """Name the first unit whose ramp or start limit will not act as its author may expect."""
     frozen, capped = [], []
     for unit in units:
@@ -281,10 +297,12 @@ def _warn_of_ramps(units: list[Unit]) -> None:
                 f"{unit.place}: a ramp limit of 0 holds the output where it is. "
                 "If it means no limit, as in MATPOWER, leave the cell empty"
             )
-        elif start < math.inf and min(start, high) > low + up + 1e-6:
+        elif low + hours * up + 1e-6 < min(start, high) and start < math.inf:
+            if "ramp_at_switch" in unit.values:
+                continue
             capped.append(
                 f"{unit.place}: the start limit is {start:g} MW, but minimum plus ramp caps a "
-                f"start at {low + up:g} MW. There is no ramp_at_switch to turn that off"
+                f"start at {low + hours * up:g} MW. A column ramp_at_switch of 0 turns that off"
             )
     for messages in (frozen, capped):
         if messages:

@@ -7,6 +7,9 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding
 
+# Calls `function(shared, item)` for each item along the first axis of a pytree: see `each_of`.
+Each = Callable[[Callable[[Any, Any], Any], Any, Any], Any]
+
 
 def mesh_of(devices: Sequence[Any]) -> Mesh | None:
     """A mesh of these devices, or None for a single one."""
@@ -51,6 +54,20 @@ def spread(
     return jax.shard_map(
         mapped, mesh=_flat(mesh), in_specs=(whole, split), out_specs=split, check_vma=False
     )
+
+
+def each_of(mesh: Mesh | None = None, tile: int | None = None) -> Each:
+    """`spread` for a batch of any length, such as the scenarios."""
+
+    def each(function: Callable[[Any, Any], Any], shared: Any, items: Any) -> Any:
+        count = len(jax.tree.leaves(items)[0])
+        extra = padded(count, mesh) - count
+        if extra == 0:
+            return spread(function, mesh, tile)(shared, items)
+        items = jax.tree.map(lambda x: x[np.arange(count + extra) % count], items)
+        return jax.tree.map(lambda x: x[:count], spread(function, mesh, tile)(shared, items))
+
+    return each
 
 
 def gathered(tree: Any, mesh: Mesh | None) -> Any:

@@ -7,17 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucjax.model.problem import Problem, Schedule
-from ucjax.model.verify import Verdict, verify
+from ucjax.model.problem import Problem
+from ucjax.model.schedule import Schedule
+from ucjax.verifier.verdict import Verdict, verify
 
 
 class Candidate(NamedTuple):
-    """A schedule with the verifier's verdict on it, and its prices if its dispatch is optimal."""
+    """A schedule with the verifier's verdict on it."""
 
     schedule: Schedule
     verdict: Verdict
-    price: np.ndarray | None = None
-    reserve_price: np.ndarray | None = None
 
     @property
     def cost(self) -> float:
@@ -25,9 +24,13 @@ class Candidate(NamedTuple):
         return self.verdict.cost if self.verdict.feasible else math.inf
 
 
-def judged(problem: Problem, schedule: Schedule, *prices: np.ndarray | None) -> Candidate:
+def judged(problem: Problem, schedule: Schedule) -> Candidate:
     """Pass a schedule through the verifier."""
-    return Candidate(schedule, verify(problem, schedule), *prices)
+    verdict = verify(problem, schedule)
+    if problem.grid and schedule.flow is None:
+        flows = [one.flow for one in verdict.scenarios]
+        schedule = schedule._replace(flow=np.array(flows) if flows else verdict.flow)
+    return Candidate(schedule, verdict)
 
 
 def best_of(candidates: Sequence[Candidate | None]) -> Candidate | None:
@@ -67,6 +70,7 @@ class Outcome:
     restart_costs: tuple[float, ...] = ()
     history: tuple[Milestone, ...] = ()
     compile_seconds: float = 0.0
+    mean_plan_cost: float | None = None  # on the scenarios, of the commitment for their mean
 
     @property
     def cost(self) -> float:

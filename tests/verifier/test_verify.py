@@ -3,9 +3,10 @@ import numpy as np
 import pytest
 
 import ucjax
-from ucjax.model.feasibility import obeys_rules
-from ucjax.model.problem import Schedule
-from ucjax.solver.stages import fleet_of
+from ucjax.dispatch.accounts import broken_switches, is_sound, settle_accounts
+from ucjax.model.arrays import clamp, taken
+from ucjax.model.schedule import Schedule
+from ucjax.solver.stages import instance_of
 
 PROBLEM = ucjax.Problem.from_arrays(
     demand=[110, 130, 130, 110],
@@ -92,7 +93,11 @@ def compiled_check(problem):
 
 @jax.jit
 def _check(problem, on, output):
-    return obeys_rules(fleet_of(problem), on, output)
+    fleet, system, _ = instance_of(problem)
+    scenario, rest = taken(system.scenarios, 0), problem.demand - (on * fleet.p_min + output).sum(1)
+    sources = clamp(rest[:, None], scenario.low, scenario.high)
+    _, missing = settle_accounts(fleet, system.rows, scenario, on > 0, output, sources)
+    return is_sound(problem) & (missing + broken_switches(fleet, on > 0) == 0)
 
 
 def test_the_compiled_check_passes_a_good_schedule():

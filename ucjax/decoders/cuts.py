@@ -1,0 +1,134 @@
+"""What the search learns when an exact dispatch costs more than its estimate.
+
+At any prices by bus, the Lagrangian of a period is linear in the commitment, and no dispatch costs
+less. The estimate stands on the anchor's prices alone, so it misses a load pocket that runs short,
+or a scenario that does not guide it. The prices of such a dispatch are kept as Benders cuts, and
+the estimate rises wherever one of them lies above the anchor's Lagrangian.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from ucjax.dispatch.exact import Quotes
+from ucjax.model.arrays import clamp, greater, lesser, positive, product, total
+from ucjax.model.fleet import Fleet
+from ucjax.model.sharding import Each
+from ucjax.rows.system import BALANCE, RESERVE, Scenario, Sites, System
+
+_FENCE = 30.0  # the price of a MW dropped beyond the trust region, in typical prices
+_STEEPEST = 300.0  # in typical prices: beyond it, single precision would drown the estimate
+
+
+class Nodal(NamedTuple):
+    """Prices that hold in any period."""
+
+    energy: Float[Array, "scenarios periods buses"]
+    reserve: Float[Array, "scenarios periods"]
+    rent: Float[Array, "scenarios periods"]  # the lines' limits, at their prices
+
+
+class Centre(NamedTuple):
+    """The dual's prices. All cuts take stored energy at its value there."""
+
+    prices: Nodal
+    source_cost: Float[Array, "scenarios periods sources"]
+
+
+class Cuts(NamedTuple):
+    """In each period: a value on each running unit, one on each MW of ceiling, and a constant."""
+
+    on: Float[Array, "... periods units"]
+    room: Float[Array, "... periods units"]
+    offset: Float[Array, "... periods"]
+
+    def values(self, on: Array, room: Array) -> Float[Array, "slots periods batch"]:
+        """Every cut at commitments of the shape [periods, batch, units]."""
+        terms = (product("ktj,tbj->ktb", a, b.astype(a.dtype)) for a, b in zip(self, (on, room)))
+        return sum(terms, self.offset[..., None])
+
+    def at(self, on: Array, room: Array) -> Float[Array, "... periods"]:
+        """Their values at one commitment."""
+        return total(self.on * on + self.room * room) + self.offset
+
+    def correction(self, on: Array, room: Array) -> Float[Array, "periods batch"]:
+        """What the cuts add to the estimate."""
+        return positive(self.values(on, room).max(axis=0))
+
+
+class Bundle(NamedTuple):
+    """A few Lagrangians for each period, of which the oldest makes way, and the anchor's."""
+
+    cuts: Cuts
+    oldest: Int[Array, " periods"]
+    base: Cuts
+
+    def above_base(self, on: Array, room: Array, anchored: Array) -> Cuts:
+        """What each adds to the estimate. At an anchor, whose cost is known, that is nothing."""
+        cuts = jax.tree.map(jnp.subtract, self.cuts, self.base)
+        return cuts._replace(offset=cuts.offset - anchored * positive(cuts.at(on, room)))
+
+    def with_cut(self, cut: Cuts, where: Bool[Array, " periods"]) -> "Bundle":
+        """The bundle with a further cut in some periods. The last slot keeps the dual's."""
+        new = (jnp.arange(len(self.cuts.offset))[:, None] == self.oldest) & where
+        masks = new[..., None], new[..., None], new
+        cuts = Cuts(*(jnp.where(*parts) for parts in zip(masks, cut, self.cuts)))
+        return Bundle(cuts, (self.oldest + where) % (len(new) - 1), self.base)
+
+
+def bundle_of(base: Cuts, slots: int) -> Bundle:
+    """A bundle that adds nothing."""
+    cuts = jax.tree.map(lambda x: jnp.broadcast_to(x, (slots, *x.shape)), base)
+    return Bundle(cuts, jnp.zeros(len(base.offset), jnp.int32), base)
+
+
+def fenced(cuts: Cuts, fleet: Fleet, kept: Bool[Array, "periods units"], radius: Array) -> Cuts:
+    """The cuts, and a trust region: in a period, at most `radius` MW of `kept` may be dropped."""
+    price = _FENCE * fleet.price_scale
+    fence = Cuts(
+        -price * kept * fleet.size, 0 * fleet.floor, price * (total(kept * fleet.size) - radius)
+    )
+    return jax.tree.map(lambda a, b: jnp.concatenate([a, b[None]]), cuts, fence)
+
+
+def nodal(quotes: Quotes) -> Nodal:
+    """The prices of all scenarios, by bus."""
+    energy = quotes.rows[..., BALANCE, None] + quotes.congestion
+    return Nodal(energy, quotes.rows[..., RESERVE], quotes.rent)
+
+
+def centre_of(system: System, quotes: Quotes) -> Centre:
+    """Split the dual's prices into those by bus and those of stores."""
+    of_stores = quotes.sources - system.sites.earnings(quotes.congestion)
+    return Centre(nodal(quotes), system.scenarios.cost - of_stores)
+
+
+def tempered(prices: Nodal, centre: Nodal, scale: Array) -> Nodal:
+    """The prices, drawn toward the dual's where they are extreme. Any mix of prices gives a cut."""
+    distance = greater(jnp.abs(prices.energy - centre.energy).max(axis=-1), prices.reserve)
+    share = lesser(_STEEPEST * scale / greater(distance, 1e-20), 1)
+    shares = share[..., None], share, share
+    return Nodal(*(b + x * (a - b) for x, a, b in zip(shares, prices, centre)))
+
+
+def lagrangian(fleet: Fleet, system: System, centre: Centre, prices: Nodal, each: Each) -> Cuts:
+    """The expected Lagrangian of each period. Of the ramps, only the ceilings count."""
+
+    def in_scenario(shared: tuple[Fleet, Sites], item: tuple[Scenario, Array, Nodal]) -> Cuts:
+        (fleet, sites), (scenario, source_cost, prices) = shared, item
+        energy, reserve = prices.energy[:, sites.unit_bus], prices.reserve[:, None] * sites.eligible
+        best = clamp(fleet.supply(energy - reserve), fleet.floor, fleet.reach)
+        least = fleet.fuel(fleet.floor) - energy * (fleet.p_min + fleet.floor)
+        most = fleet.fuel(best) - energy * (fleet.p_min + best) - reserve * (fleet.reach - best)
+        slope = (most - least) / greater(fleet.reach - fleet.floor, 1e-6)
+        reduced = source_cost - sites.earnings(prices.energy)
+        offset = total(prices.energy * scenario.demand) - prices.rent
+        offset += prices.reserve * scenario.wanted[:, RESERVE]
+        offset += total(lesser(reduced * scenario.low, reduced * scenario.high))
+        return Cuts(least - slope * fleet.floor, slope, offset)
+
+    cuts = each(in_scenario, (fleet, system.sites), (system.scenarios, centre.source_cost, prices))
+    return jax.tree.map(lambda x: product("s,s...->...", system.scenarios.probability, x), cuts)

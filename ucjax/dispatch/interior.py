@@ -1,0 +1,338 @@
+"""The optimal dispatch of one commitment in one scenario, with its prices.
+
+This is Mehrotra's predictor-corrector interior-point method on a convex quadratic programme. It
+needs double precision. A hard row may be missed at a very high price, so every commitment gets an
+answer, and the caller can see by how much it fails. Power is scaled by the mean unit and cost by
+the typical price.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import cho_solve
+from jaxtyping import Bool, Float
+
+from ucjax.dispatch import chains
+from ucjax.model.arrays import (
+    added,
+    chosen,
+    clamp,
+    earlier,
+    greater,
+    later,
+    lesser,
+    positive,
+    product,
+)
+from ucjax.model.fleet import Fleet, ceilings_of, ramps_of
+from ucjax.rows.system import BALANCE, RESERVE, Rows, Scenario
+
+_ITERATIONS = 100
+_ACCURACY, _NEAR = 1e-8, 1e-7  # mean complementarity
+HARD_PRICE = 1e4  # of a MW missed in a hard row, in typical prices
+_DAMPING = 1e-7  # a proximal term that keeps Newton's matrix well conditioned
+_RIGID = 1e30
+_each = jax.tree.map
+
+
+class Optimum(NamedTuple):
+    """Outputs, and prices per MW and period."""
+
+    output: Float[Array, "periods units"]  # above minimum
+    sources: Float[Array, "periods sources"]
+    prices: Float[Array, "periods rows"]
+    foresight: Float[Array, "periods units"]  # what one more MW is worth to the next period
+
+
+class _Variables(NamedTuple):
+    used: Float[Array, "segments periods units"]
+    ceiling: Float[Array, "periods units"]
+    columns: Float[Array, "periods columns"]  # sources above their minimum, then short and over
+
+
+class _Limits(NamedTuple):
+    """One array for each family of inequalities."""
+
+    segments: Float[Array, "2 segments periods units"]  # lower and upper
+    units: Float[Array, "4 periods units"]  # ceiling, headroom, rise, fall
+    columns: Float[Array, "2 periods columns"]  # lower and upper
+
+
+class _Programme(NamedTuple):
+    """Least `cost` with `_equalities` = `wanted` and `active` `_inequalities` + `offset` >= 0."""
+
+    rows: Rows  # whose sources are all the columns
+    wanted: Float[Array, "periods rows"]
+    cost: _Variables
+    curvature: Array
+    offset: _Limits
+    active: _Limits
+
+
+class _Iterate(NamedTuple):
+    variables: _Variables
+    prices: Float[Array, "periods rows"]
+    slack: _Limits
+    dual: _Limits
+
+
+class _Newton(NamedTuple):
+    """Newton's matrix, factorised."""
+
+    weight: _Limits
+    segment_inverse: Array
+    output_weight: Array
+    chains: chains.Chains
+    column_inverse: Array
+    cholesky: Array  # of the Schur complement
+
+
+def optimal_dispatch(
+    fleet: Fleet, rows: Rows, scenario: Scenario, on: Bool[Array, "periods units"], wide: bool
+) -> Optimum:
+    """Dispatch a commitment at least cost."""
+    mw = greater(fleet.size.mean(), 0.01 * jnp.abs(scenario.demand).sum(axis=1).max() / len(on[0]))
+    mw = greater(mw, 1e-3)
+    programme = _programme(fleet, rows, scenario, on, mw)
+
+    def advance(state: tuple[_Iterate, Array, Array]) -> tuple[_Iterate, Array, Array]:
+        following, goes_on = _iterate(programme, state[0], wide)
+        return following, state[1] + 1, goes_on
+
+    state = _first_iterate(programme), jnp.int32(0), jnp.bool(True)
+    found, _, _ = lax.while_loop(lambda s: s[2] & (s[1] < _ITERATIONS), advance, state)
+    output = clamp(added(found.variables.used), 0, programme.offset.units[0])
+    sources = scenario.low + mw * positive(found.variables.columns[:, : scenario.low.shape[1]])
+    return Optimum(
+        output=mw * output,
+        sources=lesser(sources, scenario.high),
+        prices=fleet.price_scale * _marginal_prices(programme, found),
+        foresight=fleet.price_scale * later(found.dual.units[2] - found.dual.units[3], 0),
+    )
+
+
+def _programme(fleet: Fleet, rows: Rows, scenario: Scenario, on: Array, mw: Array) -> _Programme:
+    ceiling, scale = ceilings_of(fleet, on) / mw, fleet.price_scale
+    free, initial = ceiling > 1e-9, earlier(0 * ceiling, fleet.initial_output / mw)
+    slope, width = (x.reshape(len(x), -1, x.shape[-1]) for x in (fleet.slope, fleet.width))
+    width = jnp.where(free, width / mw, 0)
+    rise, fall = (ramp / mw + sign * initial for ramp, sign in zip(ramps_of(fleet, on), (1, -1)))
+    near = free | earlier(free, False)
+
+    count, nothing = scenario.wanted.shape[1], jnp.zeros_like(scenario.wanted)
+    identity = jnp.eye(count, dtype=mw.dtype)[None]
+    short = identity if rows.payer is None else identity[0, rows.payer]
+    periods = max(len(rows.sources), len(short))
+    parts = rows.sources, short, -identity
+    matrix = jnp.concatenate([jnp.broadcast_to(x, (periods, *x.shape[1:])) for x in parts], axis=2)
+    padding = (0, 0), (0, 0), (0, 2 * count)
+    carried = None if rows.carried is None else jnp.pad(rows.carried, padding)
+    room = (scenario.high - scenario.low) / mw
+    cost = jnp.hstack([scenario.cost, rows.short_cost, rows.over_cost]) / scale
+    hard = greater(HARD_PRICE, 10 * jnp.where(jnp.isinf(cost), 0, cost).max())
+    pays = jnp.broadcast_to(short.any(axis=1), nothing.shape)
+    upper = jnp.hstack([room, nothing, nothing])
+    fixed = rows.of_units(on * fleet.p_min, 0 * ceiling) + rows.of_sources(scenario.low)
+    return _Programme(
+        rows=rows._replace(sources=matrix, carried=carried),
+        wanted=(scenario.wanted - fixed) / mw,
+        cost=_Variables(slope / scale, 0 * ceiling, lesser(cost, hard)),
+        curvature=2 * fleet.curvature * mw / scale,
+        offset=_Limits(
+            jnp.stack([0 * width, width]),
+            jnp.stack([ceiling, 0 * ceiling, rise, fall]),
+            jnp.stack([0 * upper, upper]),
+        ),
+        active=_Limits(
+            jnp.stack([width > 1e-9] * 2),
+            jnp.stack([free, free, near & (rise < ceiling), near & (fall < earlier(ceiling, 0))]),
+            jnp.stack([jnp.hstack([room > 1e-9, pays, nothing == 0]), upper > 1e-9]),
+        ),
+    )
+
+
+def _inequalities(v: _Variables) -> _Limits:
+    """The linear part of the rows that must not be negative."""
+    output = added(v.used)
+    before = earlier(output, 0)
+    units = jnp.stack([-v.ceiling, v.ceiling - output, before - v.ceiling, output - before])
+    return _Limits(jnp.stack([v.used, -v.used]), units, jnp.stack([v.columns, -v.columns]))
+
+
+def _equalities(rows: Rows, v: _Variables) -> Array:
+    output = added(v.used)
+    return rows.of_units(output, v.ceiling - output) + rows.of_sources(v.columns)
+
+
+def _earnings(rows: Rows, prices: Array) -> _Variables:
+    """The transpose of `_equalities`."""
+    energy, reserve = rows.unit_prices(prices)
+    return _Variables((energy - reserve)[None], reserve, rows.source_prices(prices))
+
+
+def _mean_product(programme: _Programme, slack: _Limits, dual: _Limits) -> Array:
+    products = jnp.stack([(s * z).sum() for s, z in zip(slack, dual)])
+    return products.sum() / sum(a.sum() for a in programme.active)
+
+
+def _first_iterate(programme: _Programme) -> _Iterate:
+    """Everything halfway, but a dear column near zero, with its cost as its multiplier."""
+    offset, active, cost = programme.offset, programme.active, programme.cost.columns
+    slack = _each(lambda h: greater(jnp.abs(h) / 2, 0.1), offset)
+    near_zero = lesser(slack.columns[1], 10 / greater(cost, 1e-9))
+    slack = slack._replace(columns=slack.columns.at[0].set(near_zero))
+    dual = _each(lambda a, s: a * 3.0 / s, active, slack)
+    dual = dual._replace(columns=dual.columns.at[0].max(active.columns[0] * cost))
+    columns = active.columns[0] * jnp.where(
+        active.columns[1], lesser(near_zero, offset.columns[1] / 2), near_zero
+    )
+    guess = _Variables(offset.segments[1] / 2, offset.units[0] * 0.75, columns)
+    return _Iterate(guess, jnp.zeros_like(programme.wanted), slack, dual)
+
+
+def _factorised(programme: _Programme, now: _Iterate, wide: bool) -> _Newton:
+    rows, active, weight = programme.rows, programme.active, _each(jnp.divide, now.dual, now.slack)
+    segment_weight = added(weight.segments) + programme.curvature + _DAMPING
+    segment_inverse = active.segments[0] / segment_weight
+    output_weight = 1 / (added(segment_inverse) + 1 / _RIGID)
+    capped, *links = weight.units
+    ceiling_weight = jnp.where(active.units[0], capped + _DAMPING, _RIGID)
+    factors = chains.factorise(output_weight, ceiling_weight, *links, wide)  # type: ignore[call-arg]
+    column_inverse = active.columns[0] / (added(weight.columns) + _DAMPING)
+    schur = _schur_complement(rows, factors, column_inverse, wide)
+    cholesky = jnp.linalg.cholesky(schur.T, symmetrize_input=False)
+    return _Newton(weight, segment_inverse, output_weight, factors, column_inverse, cholesky)
+
+
+def _schur_complement(rows: Rows, factors: chains.Chains, inverse: Array, wide: bool) -> Array:
+    """Its upper triangle, which LAPACK reads without a copy. Each period's rows are together."""
+    periods, count = len(inverse), rows.sources.shape[1]
+    blocks, above = chains.schur_complement(factors, rows.power, rows.reserve, wide)
+    rest, same = (0, count - blocks.shape[1]), jnp.eye(periods, dtype=inverse.dtype)
+
+    def between(left: Array, weight: Array, right: Array) -> Array:
+        if len(right) == 1:
+            return product("tac,bc->tab", left * weight[:, None], right[0])
+        return product("tac,tbc->tab", left * weight[:, None], right)
+
+    blocks = jnp.pad(blocks, ((0, 0), rest, rest)) + between(rows.sources, inverse, rows.sources)
+    schur = jnp.pad(above, ((0, 0), rest, (0, 0), rest))
+    if rows.carried is not None:
+        inverse, before = (jnp.roll(x, 1, axis=0) for x in (inverse, rows.sources))
+        blocks += between(rows.carried, inverse, rows.carried)
+        step = between(rows.carried, inverse, before)[:, :, None]
+        step *= jnp.roll(same, 1, axis=0)[:, None, :, None]
+        schur += step + step.transpose(2, 3, 0, 1)
+    blocks *= 1 + 1e-13 * jnp.eye(count, dtype=inverse.dtype)
+    return (schur + blocks[:, :, None] * same[:, None, :, None]).reshape(periods * count, -1)
+
+
+def _solved(programme: _Programme, newton: _Newton, side: _Variables, wide: bool) -> _Variables:
+    """The variables' answer to a right-hand side, with the coupling rows left out."""
+    on_output = newton.output_weight * added(newton.segment_inverse * side.used)
+    output, ceiling = chains.solve(newton.chains, on_output, side.ceiling, wide)
+    used = newton.segment_inverse * (side.used - on_output + newton.output_weight * output)
+    return _Variables(
+        used, programme.active.units[0] * ceiling, newton.column_inverse * side.columns
+    )
+
+
+def _direction(
+    programme: _Programme, now: _Iterate, newton: _Newton, target: _Limits, wide: bool
+) -> _Iterate:
+    """Newton's step toward multipliers of `target`."""
+    rows, (v, prices, slack, dual) = programme.rows, now
+    residual = _each(
+        lambda g, h, s, a: a * (g + h - s),
+        _inequalities(v),
+        programme.offset,
+        slack,
+        programme.active,
+    )
+    pushed = _each(lambda t, w, r: t - w * r, target, newton.weight, residual)
+    gradient = programme.cost._replace(used=programme.cost.used + programme.curvature * v.used)
+    side = _each(jnp.subtract, jax.linear_transpose(_inequalities, v)(pushed)[0], gradient)
+
+    def balance(index: Array, found: tuple[_Variables, Array]) -> tuple[_Variables, Array]:
+        d_v = _solved(programme, newton, _each(jnp.add, side, _earnings(rows, found[1])), wide)
+
+        def change() -> Array:
+            unmet = programme.wanted - _equalities(rows, _each(jnp.add, v, d_v))
+            return cho_solve((newton.cholesky, True), unmet.ravel()).reshape(prices.shape)
+
+        return d_v, found[1] + lax.cond(index == 0, change, lambda: jnp.zeros_like(prices))
+
+    # The first pass finds the prices and the second the step. As a loop they compile once.
+    d_v, new_prices = lax.fori_loop(0, 2, balance, (v, prices))
+    d_slack = _each(lambda g, r, a: a * (g + r), _inequalities(d_v), residual, programme.active)
+    d_dual = _each(lambda t, z, w, ds: t - z - w * ds, target, dual, newton.weight, d_slack)
+    return _Iterate(d_v, new_prices - prices, d_slack, d_dual)
+
+
+def _step_length(now: _Iterate, step: _Iterate) -> Array:
+    """As far as slacks and multipliers stay positive, and at most 1."""
+    shrink = _each(
+        lambda s, z, ds, dz: greater(-ds / s, -dz / (z + 1e-300)).max(), *now[2:], *step[2:]
+    )
+    return 1 / greater(jnp.stack(shrink).max() / 0.995, 1)
+
+
+def _iterate(programme: _Programme, now: _Iterate, wide: bool) -> tuple[_Iterate, Array]:
+    """The next iterate, and whether to go on."""
+    newton, gap = _factorised(programme, now, wide), _mean_product(programme, now.slack, now.dual)
+
+    def predict_or_correct(index: Array, last: tuple[_Iterate, Array]) -> tuple[_Iterate, Array]:
+        """The predictor at index 0, and the corrector, which uses it, at index 1."""
+        step, length = last
+        moved = _each(lambda x, d: x + length * d, now[2:], step[2:])
+        centre = index * gap * (_mean_product(programme, *moved) / gap) ** 3
+        target = _each(
+            lambda a, s, ds, dz: a * (centre - length * ds * dz) / s,
+            *(programme.active, now.slack, step.slack, step.dual),
+        )
+        step = _direction(programme, now, newton, target, wide)
+        return step, _step_length(now, step)
+
+    start = _each(jnp.zeros_like, now), jnp.zeros_like(gap)
+    step, length = lax.fori_loop(0, 2, predict_or_correct, start)
+    # Near the end, a short step means that rounding has taken over.
+    sound = jnp.isfinite(length + step.prices.sum()) & ((gap > _NEAR) | (length > 0.5))
+    following = chosen(sound, _each(lambda x, d: x + length * d, now, step), now)
+    return following, sound & (gap > _ACCURACY)
+
+
+def _marginal_prices(programme: _Programme, found: _Iterate) -> Array:
+    """At a kink, an interior point ends between the prices on its two sides.
+
+    Raise the price of energy until something would answer, so that it is that of one more MWh.
+    Where nothing can, since load or reserve takes all running capacity, take out the rent that all
+    units share, so that it is that of the last MWh.
+    """
+    active, slack, dual = programme.active, found.slack, found.dual
+    price, reserve_price = found.prices[:, BALANCE], found.prices[:, RESERVE]
+    gain = programme.rows.sources[:, BALANCE]
+    inside = _each(lambda s, z: s > z, slack, dual)  # of each limit
+
+    def least(values: Array, where: Array, axis: int = -1) -> Array:
+        return jnp.where(where, values, jnp.inf).min(axis=axis)
+
+    def until_a_column_moves(sign: int) -> Array:
+        up = active.columns[0] & (sign * gain > 0) & (inside.columns[1] | ~active.columns[1])
+        down = active.columns[1] & (sign * gain < 0) & inside.columns[0]
+        free_fall = ~active.columns[1] & (sign * gain < 0) & inside.columns[0]
+        margin = jnp.where(up, dual.columns[0], dual.columns[1]) / greater(jnp.abs(gain), 1e-9)
+        return least(margin, up | down | (free_fall & active.columns[0]))
+
+    next_segment = least(dual.segments[0], active.segments[0] & inside.segments[1], axis=0)
+    below_ceiling = active.units[0] & (inside.units[0] | inside.units[1])
+    rise = lesser(least(next_segment, below_ceiling), until_a_column_moves(1))
+    ceiling, headroom = dual.units[:2]
+    full, fall = least(dual.segments[1], active.segments[1], axis=0), until_a_column_moves(-1)
+    both = lesser(lesser(least(ceiling, active.units[0]), fall), reserve_price)
+    rent = lesser(least(full + lesser(ceiling, headroom + both[:, None]), active.units[0]), fall)
+    can_rise = (price + rise < HARD_PRICE / 2) | (price > HARD_PRICE / 2) & (rise < 1e-3)
+    lowered = price - greater(lesser(rent, price), both)
+    price = jnp.where(can_rise & (both < 1e-3), price + rise, lowered)
+    return found.prices.at[:, BALANCE].set(price).at[:, RESERVE].add(-both)

@@ -1,0 +1,182 @@
+"""One scenario as the quick dispatch and local search see it: around an anchor.
+
+The anchor is the incumbent's exact dispatch, or before there is one, the dual's prices. Its prices
+stand in for the side rows (islands, lines and stores) and for the ramps ahead. That leaves a merit
+order in each period, which passes through the anchor's own outputs.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float
+
+from ucjax.dispatch.exact import Quotes
+from ucjax.dispatch.merit import Breakpoints, breakpoints, price_levels
+from ucjax.model.arrays import clamp, greater, lesser, positive, total
+from ucjax.model.fleet import Fleet
+from ucjax.rows.sources import LAST_RESORT, POOLED, STORED
+from ucjax.rows.system import BALANCE, RESERVE, Scenario, System
+
+_LEVELS = 65  # of the merit order; one more than a power of two
+_TIE = 1e-4  # prices that differ by less, in typical prices, are equal
+_SWING = 0.3  # the change of price, in typical prices, that takes a store through its range
+_FORESIGHT = 3.0  # the most, in typical prices
+
+
+class Anchor(NamedTuple):
+    """Prices and outputs to expand around."""
+
+    quotes: Quotes
+    centre: Float[Array, " periods"]  # the marginal cost of thermal output
+    on: Bool[Array, "periods units"]  # all false without an exact dispatch
+    output: Float[Array, "periods units"]
+    sources: Float[Array, "periods sources"]
+
+
+class Needs(NamedTuple):
+    """What the units must do in each period, and the cost of each MW that they miss."""
+
+    low: Float[Array, " periods"]  # total output
+    high: Float[Array, " periods"]
+    reserve: Float[Array, " periods"]
+    unserved_cost: Float[Array, ""]
+    surplus_cost: Float[Array, ""]
+    reserve_cost: Float[Array, ""]
+
+    def cost(self, short: Array, unserved: Array, surplus: Array, most: Array) -> Array:
+        """The cost of being `short` of load and reserve, of which `unserved` is load, or over."""
+        energy = lesser(self.unserved_cost, most)
+        reserve = lesser(self.reserve_cost, energy)
+        over = lesser(self.surplus_cost, most)
+        return reserve * short + (energy - reserve) * unserved + over * surplus
+
+
+class Market(NamedTuple):
+    """The tables of the quick dispatch."""
+
+    needs: Needs
+    merit: Float[Array, "periods levels units"]  # each unit's output at each level
+    residual: Float[Array, "periods levels"]  # the load that the sources leave to the units
+    source_cost: Float[Array, "periods levels"] | None  # None if they are free
+    congestion: Float[Array, "periods units"] | None
+
+
+def has_side_rows(system: System) -> bool:
+    """Whether there is more than balance and reserve; a grid counts."""
+    return system.rows.sources.shape[1] > 2 or system.rows.by_bus.shape[2] > 1
+
+
+def has_free_sources(system: System) -> bool:
+    """Whether all sources, but for those of last resort, are free renewables on one bus."""
+    return all(name in (POOLED, *LAST_RESORT) for name, _ in system.blocks)
+
+
+def marginal_costs(fleet: Fleet, system: System) -> Breakpoints:
+    """The prices at which units or sources change their output."""
+    if has_free_sources(system) and fleet.slope.ndim == 2:
+        return breakpoints(fleet, jnp.zeros(0))
+    gain, usual = system.rows.sources[0, BALANCE], ~system.among(LAST_RESORT)
+    costs = (gain * system.scenarios.cost.mean(axis=(0, 1)))[usual]
+    # Stores answer gradually, and other breakpoints move with the period or the bus.
+    between = fleet.price_scale * np.r_[np.geomspace(0.1, 10, 36), -0.3, -1, -3]
+    return breakpoints(fleet, jnp.concatenate([costs, between]))
+
+
+def centre_of(system: System, quotes: Quotes) -> Float[Array, " periods"]:
+    """The marginal cost that the middle unit sees."""
+    centre = quotes.rows[:, BALANCE] - quotes.rows[:, RESERVE]
+    if quotes.congestion.shape[1] == 1:
+        return centre
+    return centre + _usual_congestion(system, quotes)
+
+
+def _usual_congestion(system: System, quotes: Quotes) -> Float[Array, " periods"]:
+    ordered = jnp.sort(quotes.congestion[:, system.sites.unit_bus], axis=1)
+    return ordered[:, ordered.shape[1] // 2]
+
+
+class Expansion:
+    """A scenario's supply curves around an anchor, at any levels of price."""
+
+    def __init__(self, fleet: Fleet, system: System, scenario: Scenario, anchor: Anchor) -> None:
+        self.fleet, self.system, self.scenario, self.anchor = fleet, system, scenario, anchor
+        quotes, self.gain = anchor.quotes, system.rows.sources[:, BALANCE]
+        self.congestion: Array | None = None
+        self.cost, self.constant = scenario.cost - quotes.sources, quotes.constant
+        self.load = scenario.wanted[:, BALANCE]
+        if quotes.congestion.shape[1] > 1:
+            # Levels follow the middle unit, since the reference bus may be behind a full line.
+            usual = _usual_congestion(system, quotes)
+            self.congestion = quotes.congestion[:, system.sites.unit_bus] - usual[:, None]
+            self.cost += usual[:, None] * self.gain
+            self.constant -= usual * self.load
+
+    def sources_at(self, level: Float[Array, "levels periods"]) -> tuple[Array, Array]:
+        """The load that the sources leave at these levels, and their cost with the side rows'."""
+        low, high, held = self.scenario.low, self.scenario.high, self.anchor.sources
+        scale, margin = self.fleet.price_scale, level[..., None] * self.gain - self.cost
+        runs = (margin > 0) | ((margin == 0) & (self.gain > 0))
+        output, premium = jnp.where(runs, high, low), jnp.zeros(())
+        if not has_free_sources(self.system):
+            output = jnp.where(self.gain == 0, held, output)
+            at_centre = (level == self.anchor.centre)[..., None]
+            output = jnp.where(at_centre & (jnp.abs(margin) < 10 * _TIE * scale), held, output)
+        if (stored := self.system.among(STORED)).any():
+            # What a store gives now it lacks later, so its price rises as it strays.
+            response = (high - low) / (_SWING * scale)
+            output = jnp.where(stored, clamp(held + response * margin, low, high), output)
+            premium = stored * (output - held) ** 2 / greater(2 * response, 1e-20)
+        cost = total(self.cost * output + premium) + self.constant
+        return self.load - total(self.gain * output), cost
+
+    def needs(self) -> Needs:
+        """The band that the sources can balance, short of what the anchor does not resort to."""
+        rows, scenario, last = self.system.rows, self.scenario, self.system.among(LAST_RESORT)
+        high = jnp.where(last, self.anchor.sources * has_side_rows(self.system), scenario.high)
+        ends = self.gain * scenario.low, self.gain * high
+        low, high = (self.load - total(pick(*ends)) for pick in (greater, lesser))
+        unserved, surplus = (
+            jnp.where(self.system.among([name]), scenario.cost[0], jnp.inf).min()
+            for name in LAST_RESORT
+        )
+        surplus = lesser(surplus, rows.over_cost[0, BALANCE])
+        high = jnp.where(surplus > 0, high, 2 * self.fleet.size.sum() + jnp.abs(high))
+        reserve = scenario.wanted[:, RESERVE]
+        return Needs(low, high, reserve, unserved, surplus, rows.short_cost[0, RESERVE])
+
+    def market(self, points: Breakpoints) -> Market:
+        """Tabulate the merit order. One level is the anchor's; the ends are all and none."""
+        fleet, anchor, needs = self.fleet, self.anchor, self.needs()
+        usual, index = (
+            price_levels(points, anchor.centre, _LEVELS - 2).T,
+            np.arange(_LEVELS)[:, None],
+        )
+        own = 1 + (usual < anchor.centre - _TIE * fleet.price_scale).sum(axis=0)
+        own = jnp.minimum(own, _LEVELS - 2)
+        padded = jnp.pad(usual, ((1, 1), (0, 0)), "edge")
+        level = jnp.where(
+            index < own, padded, jnp.where(index == own, anchor.centre, jnp.roll(padded, 1, 0))
+        )
+        most = _FORESIGHT * fleet.price_scale
+        shift = clamp(anchor.quotes.foresight, -most, most)
+        shift += 0 if self.congestion is None else self.congestion
+        output = fleet.supply(level[..., None] + shift)
+        below, above = (index < own)[..., None], (index > own)[..., None]
+        low = jnp.where(anchor.on & ~below, anchor.output, 0)
+        output = clamp(output, low, jnp.where(anchor.on & ~above, anchor.output, fleet.span))
+        output = jnp.where(
+            index[..., None] == _LEVELS - 1, fleet.span, output * (index[..., None] > 0)
+        )
+
+        residual, cost = self.sources_at(level)
+        residual = jnp.where(level < -needs.surplus_cost, needs.high, residual)
+        ends = jnp.where(
+            index == 0, needs.high, jnp.where(index == _LEVELS - 1, needs.low, residual)
+        )
+        ends = clamp(ends, needs.low, needs.high)
+        # Beyond the levels, the sources go on at the last level's price.
+        cost += jnp.where(needs.surplus_cost > 0, level, positive(level)) * (residual - ends)
+        source_cost = None if has_free_sources(self.system) else cost.T
+        return Market(needs, output.swapaxes(0, 1), ends.T, source_cost, self.congestion)

@@ -1,0 +1,165 @@
+"""Everything but the thermal units, for one scenario: sources, stores, balance and reserve."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ucjax.exact.lines import Injection, Lines
+from ucjax.exact.program import Program, Term, shifted, values
+from ucjax.model.parts import Grid, Storage
+from ucjax.model.problem import Problem
+from ucjax.model.schedule import Schedule, mean_price, shared_out
+
+
+class System:
+    """The columns and rows that the LP and the MILP share.
+
+    Units produce `fixed` MW plus the `power` terms, and hold `held` MW of reserve plus the
+    `reserve` terms; all terms are by period and unit. Costs are multiplied by `weight`.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        problem: Problem,
+        weight: float,
+        power: Sequence[Term],
+        reserve: Sequence[Term],
+        fixed: ArrayLike = 0.0,
+        held: ArrayLike = 0.0,
+    ) -> None:
+        self.program, self.problem = program, problem
+        self.weight = weight * problem.period_minutes / 60  # from a cost per MWh to the objective
+        grid = problem.grid
+        self.demand = grid.demand if grid else problem.demand[:, None]
+        self.island = grid.network.island if grid else np.zeros(1, int)
+        buses = self._buses("unit_bus")
+        self.load = self.demand.copy()  # less the fixed output
+        np.subtract.at(self.load.T, buses, np.broadcast_to(fixed, power[0][1].shape).T)
+        self.injections = [Injection(buses, *term) for term in power]
+        self.columns: dict[str, np.ndarray] = {}
+        self._add_sources()
+        self._add_shortfalls()
+        if problem.storage:
+            self._add_storage(problem.storage)
+        if grid:
+            self._add_links(grid)
+        self._add_balance()
+        short = self._add("reserve_shortfall", 1, 0, np.inf, problem.penalties.reserve_shortfall)
+        terms = [(np.broadcast_to(x, columns.shape).T, columns.T) for x, columns in reserve]
+        every = np.ones(problem.periods, bool)
+        self.reserve = program.rows(every, problem.reserve - held, np.inf, *terms, (1, short.T))
+        self.lines: Lines | None = None
+        if grid:
+            self.lines = Lines(program, problem, self.weight, self.injections, self.load)
+
+    def _buses(self, field: str, count: int | None = None) -> np.ndarray:
+        if self.problem.grid is None:
+            return np.zeros(self.problem.units if count is None else count, int)
+        return np.array(getattr(self.problem.grid.network, field), int)
+
+    def _add(self, name: str, count: int, low: Any, high: Any, cost: Any) -> np.ndarray:
+        """Columns by period and thing. With a cost of None, none of them exists."""
+        where = np.full((self.problem.periods, count), cost is not None) & (high != 0) | (low != 0)
+        cost = 0 if cost is None else self.weight * cost
+        self.columns[name] = self.program.columns(where, low, high, cost)
+        return self.columns[name]
+
+    def _inject(self, field: str, sign: ArrayLike, columns: np.ndarray) -> None:
+        self.injections.append(Injection(self._buses(field, columns.shape[1]), sign, columns))
+
+    def _add_sources(self) -> None:
+        problem, loads = self.problem, self.problem.flexible_loads
+        low, high, cost = problem.renewable_min, problem.renewable_max, problem.renewable_cost
+        self.pooled = cost is None and problem.grid is None
+        if self.pooled:
+            low, high = low.sum(axis=1, keepdims=True), high.sum(axis=1, keepdims=True)
+        columns = self._add("renewable_power", low.shape[1], low, high, 0 if cost is None else cost)
+        self._inject("renewable_bus", 1, columns)
+        if loads:
+            served = self._add("flexible_power", len(loads.names), 0, loads.maximum, -loads.value)
+            self._inject("flexible_bus", -1, served)
+
+    def _add_shortfalls(self) -> None:
+        penalties, buses = self.problem.penalties, np.arange(self.demand.shape[1])
+        surplus = 0 if self.problem.allow_surplus else penalties.surplus_energy
+        for name, sign, most, cost in (
+            ("unserved", 1, np.maximum(self.demand, 0), penalties.unserved_energy),
+            ("surplus", -1, np.inf, surplus),
+        ):
+            if cost is not None:
+                columns = self._add(name, len(buses), 0, most, cost)
+                self.injections.append(Injection(buses, sign, columns))
+
+    def _add_storage(self, stores: Storage) -> None:
+        count, hours = len(stores.names), self.problem.period_minutes / 60
+        charge = self._add("charge", count, 0, stores.charge_limit, stores.charge_cost)
+        discharge = self._add("discharge", count, 0, stores.discharge_limit, stores.discharge_cost)
+        self._inject("storage_bus", -1, charge)
+        self._inject("storage_bus", 1, discharge)
+        period = np.arange(self.problem.periods)[:, None]
+        least = np.maximum(stores.energy_minimum, (period == period[-1]) * stores.energy_final)
+        level = self._add("level", count, least, stores.energy_maximum, 0)
+        kept, before = (1 - stores.standing_loss) ** hours, shifted(level, 1)
+        before[0] = np.where(stores.cyclic, level[-1], before[0])
+        given = (period == 0) * ~stores.cyclic * kept * stores.energy_t0
+        self.levels = self.program.rows(
+            np.ones(level.shape, bool),
+            given,
+            given + hours * stores.inflow,
+            (1, level),
+            (-kept, before),
+            (-hours * stores.charge_efficiency, charge),
+            (hours / stores.discharge_efficiency, discharge),
+        )
+
+    def _add_links(self, grid: Grid) -> None:
+        count = len(grid.network.link_names)
+        for name, sign, limit in (
+            ("forward", 1, grid.link_limit),
+            ("back", -1, grid.link_reverse_limit),
+        ):
+            sent = self._add(name, count, 0, limit, grid.link_cost)
+            self._inject("link_from", -sign, sent)
+            self._inject("link_to", sign * grid.link_efficiency, sent)
+
+    def _add_balance(self) -> None:
+        self.wanted = np.array([np.bincount(self.island, load) for load in self.load])
+        self.balance = self.program.rows(np.ones(self.wanted.shape, bool), self.wanted, self.wanted)
+        for buses, coefficients, columns in self.injections:
+            self.program.enter(self.balance[:, self.island[buses]], coefficients, columns)
+
+    def schedule(self, commitment: np.ndarray, power: np.ndarray, solution: np.ndarray) -> Schedule:
+        """The schedule that a solution stands for."""
+        found: dict[str, Any] = {name: values(solution, x) for name, x in self.columns.items()}
+        if self.pooled:
+            found["renewable_power"] = shared_out(self.problem, found["renewable_power"][:, 0])
+        if self.lines is None:
+            found.update(unserved=None, surplus=None)
+        else:
+            sent = found["forward"] - found["back"]
+            found.update(link_flow=sent if sent.size else None, flow=self.lines.flows(solution))
+        return Schedule(
+            commitment, power, **{k: v for k, v in found.items() if k in Schedule._fields}
+        )
+
+    def priced(self, schedule: Schedule, duals: np.ndarray) -> Schedule:
+        """The schedule with the prices that these row duals stand for."""
+        problem, prices = self.problem, duals / self.weight
+        by_bus = prices[self.balance][:, self.island]
+        if self.lines:
+            by_bus += self.lines.congestion(prices)
+        if (penalty := problem.penalties.unserved_energy) is not None:
+            by_bus = np.where(self.demand >= 0, np.minimum(by_bus, penalty), by_bus)
+        schedule = schedule._replace(
+            price=by_bus[:, 0] + 0.0, reserve_price=prices[self.reserve] + 0.0
+        )
+        if problem.storage:
+            value = -prices[self.levels] * problem.period_minutes / 60
+            schedule = schedule._replace(energy_value=value + 0.0)
+        if self.lines:
+            price, rows = mean_price(self.demand, by_bus), self.lines.binding(prices)
+            schedule = schedule._replace(price=price, bus_price=by_bus, **rows)
+        return schedule

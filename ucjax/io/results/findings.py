@@ -1,0 +1,113 @@
+"""What a reader must know about a schedule beyond its cost, in sentences."""
+
+import collections
+import math
+
+import numpy as np
+
+from ucjax.model.problem import Problem
+from ucjax.model.schedule import Schedule
+from ucjax.verifier.findings import SYSTEM_TOLERANCE
+from ucjax.verifier.outcome import Outcome
+from ucjax.verifier.risk import risk_of, shortfalls_of, weights_of
+from ucjax.verifier.verdict import Verdict
+
+_NAMED = 5  # places that are named for one finding
+
+
+def size_of(problem: Problem) -> str:
+    """What a case consists of."""
+    step = f" of {problem.period_minutes:g} minutes" * (problem.period_minutes != 60)
+    network = problem.grid and problem.grid.network
+    counts = {
+        "stores": problem.storage and problem.storage.names,
+        "buses": network and network.bus_names,
+        "lines": network and network.line_names,
+        "contingencies": network and network.outages.tolist(),
+        "scenarios": problem.scenarios and problem.scenarios.names,
+    }
+    more = "".join(f", {len(things)} {noun}" for noun, things in counts.items() if things)
+    return f"{problem.units} units, {problem.periods} periods{step}{more}"
+
+
+def of(problem: Problem, outcome: Outcome) -> dict[str, list[str]]:
+    """Sentences by topic. A topic with nothing to say is left out."""
+    if outcome.best is None or outcome.status != "feasible":
+        return {}
+    schedule, verdict = outcome.best
+    found = {
+        "scenarios": _risk(problem, outcome, verdict) if problem.scenarios else [],
+        "shortfall": _shortfalls(problem, verdict),
+        "congestion": _congestion(problem, schedule),
+        "storage": _both_at_once(problem, schedule),
+    }
+    return {topic: sentences for topic, sentences in found.items() if sentences}
+
+
+def _risk(problem: Problem, outcome: Outcome, verdict: Verdict) -> list[str]:
+    risk = risk_of(problem, verdict)
+    found = [
+        "costs from {best:,.2f} to {worst:,.2f}, deviation {deviation:,.2f}".format(**risk),
+        f"the worst 5% cost {risk['worst_5_percent']:,.2f} on average",
+    ]
+    if not risk["shortfalls"]:
+        found.append("no scenario has a shortfall")
+    if (cost := outcome.mean_plan_cost) is not None and math.isfinite(cost):
+        gain = cost - outcome.cost
+        found.append(f"planning for their mean would cost {cost:,.2f}: they gain {gain:,.2f}")
+    elif cost is not None:
+        found.append("planning for their mean gives no schedule that is feasible in all of them")
+    return found
+
+
+def _shortfalls(problem: Problem, verdict: Verdict) -> list[str]:
+    names = problem.scenarios.names if problem.scenarios else ("",)
+    every = [
+        (shortfall, f"scenario {name}, " * bool(problem.scenarios))
+        for name, one in zip(names, verdict.scenarios or [verdict])
+        for shortfall in one.shortfalls
+    ]
+    found = []
+    for kind, figures in shortfalls_of(problem, verdict).items():
+        own = sorted((x for x in every if x[0].kind == kind), key=lambda x: -x[0].size)
+        mwh, chance = figures["expected_mwh"], figures["chance"]
+        extent = f"expected, with a chance of {chance:.1%}" if problem.scenarios else "in all"
+        found.append(f"{kind}: {mwh:,.6g} MWh {extent}")
+        found += [f"  {scenario}{shortfall}" for shortfall, scenario in own[:_NAMED]]
+        found += [f"  and {len(own) - _NAMED:,} smaller ones"] * (len(own) > _NAMED)
+    return found
+
+
+def congestion_rents(problem: Problem, schedule: Schedule) -> list[tuple[str, str | None, float]]:
+    """Line, lost line, and the expected saving from one more MW of limit; the largest first."""
+    if problem.grid is None or schedule.binding_line is None:
+        return []
+    weights, names = weights_of(problem), (*problem.grid.network.line_names, None)
+    price = schedule.line_price * weights[:, None, None] * problem.period_minutes / 60
+    lines, lost = (np.broadcast_to(x, price.shape) for x in schedule[-2:])
+    rents: dict[tuple, float] = collections.defaultdict(float)
+    for cell in zip(*np.nonzero((lines >= 0) & (price > 0))):
+        rents[names[lines[cell]], names[lost[cell]]] += price[cell]
+    return sorted(((a, b, rent) for (a, b), rent in rents.items()), key=lambda row: -row[2])
+
+
+def _congestion(problem: Problem, schedule: Schedule) -> list[str]:
+    rents = congestion_rents(problem, schedule)
+    found = [
+        f"line {line}{f' after the loss of {lost}' * bool(lost)}: one more MW saves {rent:,.2f}"
+        for line, lost, rent in rents[:_NAMED]
+    ]
+    return found + [f"and {len(rents) - _NAMED:,} more pairs"] * (len(rents) > _NAMED)
+
+
+def _both_at_once(problem: Problem, schedule: Schedule) -> list[str]:
+    if problem.storage is None:
+        return []
+    both = np.minimum(schedule.charge, schedule.discharge)
+    both = both.reshape(-1, *both.shape[-2:]).max(axis=0)
+    return [
+        f"{name} charges and discharges at once in {len(when)} periods, from period {when[0] + 1}, "
+        f"by up to {mw.max():.6g} MW: the model is linear and allows it"
+        for name, mw in zip(problem.storage.names, both.T)
+        if len(when := np.flatnonzero(mw > SYSTEM_TOLERANCE))
+    ]

@@ -1,0 +1,78 @@
+"""The tables with a row for each store, source, flexible load, bus, line or link."""
+
+import math
+
+from ucjax.io.documents import shown
+from ucjax.io.files import warn
+from ucjax.io.records import KINDS, Record
+from ucjax.io.tables.columns import PART_COLUMNS, PART_UNSUPPORTED
+from ucjax.io.tables.headers import Column
+from ucjax.io.tables.rows import is_active, names_of, refuse_unsupported, without_comments
+from ucjax.io.tables.spreadsheets import Row, Sheet, unescaped
+from ucjax.io.tables.table import Dialect, Table
+from ucjax.model.errors import InputError
+
+_PREFIXES = {"storage_units": "S", "lines": "L", "links": "K", "flexible_loads": "F"}
+
+
+def open_table(kind: str, sheet: Sheet, dialect: Dialect) -> Table:
+    """The table of one kind of thing."""
+    unsupported = {name: Column("other") for name in PART_UNSUPPORTED}
+    return Table(sheet, unsupported | dict(PART_COLUMNS[kind]), dialect)
+
+
+def read(kind: str, table: Table) -> list[Record]:
+    """The records. Besides their kind's keys they may hold `share` and `contingency`."""
+    if not table.rows:
+        return []
+    ends, rows = KINDS[kind].ends, without_comments(table, table.rows)
+    table.require(*(ends if len(ends) == 2 else () if kind in _PREFIXES else ("name",)))
+    names, found = names_of(table, rows, _PREFIXES.get(kind, "")), []
+    unsupported = {k: v for k, v in PART_UNSUPPORTED.items() if k not in PART_COLUMNS[kind]}
+    for row in (row for row in rows if is_active(table, row, KINDS[kind].noun)):
+        refuse_unsupported(table, row, unsupported)
+        place = f"{table.place(row)} ({shown(names[row[0]])})"
+        values = _values(table, row, kind)
+        if kind == "storage_units":
+            _complete_store(values, place)
+        elif kind == "lines":
+            _complete_line(values, table.source)
+        buses = tuple(unescaped(cell) for end in ends if (cell := table.cell(row, end)) != "")
+        group = unescaped(table.cell(row, "group"))
+        found.append(Record(names[row[0]], place, values, buses=buses, group=group))
+    return found
+
+
+def _values(table: Table, row: Row, kind: str) -> dict[str, float]:
+    columns = PART_COLUMNS[kind].items()
+    numeric = (name for name, column in columns if column.measure not in ("name", "text"))
+    values = {name: table.number(row, name) for name in numeric if name != "active"}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _complete_store(values: dict[str, float], place: str) -> None:
+    """Spell out the columns that stand for two keys, or for a multiple of another."""
+    if (power := values.pop("power", None)) is not None:
+        values.setdefault("charge_limit", power)
+        values.setdefault("discharge_limit", power)
+    if (hours := values.pop("duration", None)) is not None and "discharge_limit" in values:
+        values.setdefault("energy_maximum", hours * values["discharge_limit"])
+    if (whole := values.pop("round_trip_efficiency", None)) is not None:
+        if not 0 < whole <= 1:
+            raise InputError(
+                f"{place}: the round-trip efficiency is {whole:g}, "
+                "but must be above 0 and at most 1. For a percentage, write %"
+            )
+        if values.keys() & {"charge_efficiency", "discharge_efficiency"}:
+            raise InputError(f"{place}: give a round-trip efficiency or one for each way, not both")
+        values.update(charge_efficiency=math.sqrt(whole), discharge_efficiency=math.sqrt(whole))
+
+
+def _complete_line(values: dict[str, float], source: str) -> None:
+    if tap := values.pop("tap", 0):
+        values["reactance"] = tap * values.get("reactance", 0)
+    if 0 in (values.get("limit"), values.get("emergency_limit")):
+        warn(
+            f"{source}: a limit of 0 lets a line carry nothing. "
+            "If it means no limit, as in MATPOWER, leave the cell empty"
+        )

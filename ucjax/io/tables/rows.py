@@ -1,0 +1,55 @@
+"""What all tables with a row for each thing share: names, comments and refusals."""
+
+import math
+import re
+from collections.abc import Mapping
+
+from ucjax.io.documents import shown
+from ucjax.io.files import warn
+from ucjax.io.tables.spreadsheets import Row, unescaped
+from ucjax.io.tables.table import Table
+from ucjax.model.errors import InputError
+
+
+def without_comments(table: Table, rows: list[Row], keep: bool = False) -> list[Row]:
+    """`# Old coal` is commented out, and `#1` is a name. With `keep`, it is only pointed out."""
+    marked = [row for row in rows if re.match(r"\s*#(?!\d)", str(row[1][0]))]
+    for row in marked:
+        fate = "is read as a unit; to leave it out, delete it" if keep else "is skipped"
+        warn(f"{table.place(row)}: {shown(row[1][0])} begins with # and {fate}")
+    return rows if keep else [row for row in rows if row not in marked]
+
+
+def names_of(table: Table, rows: list[Row], prefix: str) -> dict[int, str]:
+    """The names by row number: from the first column that tells all rows apart."""
+    columns = sorted(table.of_measure("name"), key=lambda column: table.labels[column] != "name")
+    found = [[unescaped(table.cell(row, column)) for row in rows] for column in columns]
+    found = [names for names in found if any(names)]
+    if found[1:]:
+        found.append([" ".join(parts) for parts in zip(*found)])
+    unique = [names for names in found if len(set(names) - {""}) == len(names)]
+    # Words make better names than the numbers of an index.
+    unique.sort(key=lambda names: all(name.isdecimal() for name in names))
+    numbered = [f"{prefix}{i + 1}" for i in range(len(rows))]
+    return {row[0]: name for row, name in zip(rows, [*unique, *found, numbered][0])}
+
+
+def is_active(table: Table, row: Row, noun: str) -> bool:
+    """Whether a row is not switched off in the column `active`."""
+    if table.number(row, "active") == 0:
+        warn(f"{table.place(row, 'active')}: the {noun} is not active, so it is left out")
+        return False
+    return True
+
+
+def refuse_unsupported(
+    table: Table, row: Row, unsupported: Mapping[str, tuple[str, float | None]]
+) -> None:
+    """Refuse a value that would change the optimum and has no place in the model."""
+    for column, (what, harmless) in unsupported.items():
+        value = table.number(row, column)
+        if value is not None and value != harmless and not math.isinf(value):
+            raise InputError(
+                f"{table.place(row, column)}: ucjax cannot honour {what}. "
+                "To solve without it, remove the column"
+            )

@@ -1,0 +1,117 @@
+"""Plain reasons why no schedule exists, found before anything is compiled."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ucjax.model.checks import out_of_service
+from ucjax.model.problem import Problem, by_period, scenarios_of
+from ucjax.verifier.findings import SYSTEM_TOLERANCE, UNIT_TOLERANCE
+
+
+def impossibilities(problem: Problem) -> list[str]:
+    """The reasons, and the penalties that would lift them. An empty list proves nothing."""
+    capacity, forced, reasons = _thermal_range(problem)
+    remedies: list[str] = []
+    for index, (_, one) in enumerate(scenarios_of(problem)):
+        where = f"scenario {problem.scenarios.names[index]}, " if problem.scenarios else ""
+        for reason, penalty in _imbalances(one, capacity, forced):
+            reasons.append(where + reason)
+            remedies.append(penalty)
+    span = (problem.p_max - by_period(problem, "p_min")).max(axis=0)
+    ramp = np.minimum(by_period(problem, "ramp_up"), problem.ramp_down).max(axis=0)
+    frozen = [
+        f"unit {problem.unit_names[unit]} has a ramp limit of 0, which holds its output where it "
+        "is. If that means no limit, as in MATPOWER, leave it out"
+        for unit in np.flatnonzero((ramp == 0) & (span > 0))[:1]
+    ]
+    return [*frozen, *remedy(remedies), *reasons] if reasons else []
+
+
+def remedy(penalties: Iterable[str]) -> list[str]:
+    """A sentence that names the penalties that a case needs, if it needs any."""
+    names = " and ".join(dict.fromkeys(penalties))
+    return [f"a penalty for {names} would price what is missed, and let it solve"] * bool(names)
+
+
+def _thermal_range(problem: Problem) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """By period, the most that units can have online and the least that they can produce."""
+    hours, out = problem.period_minutes / 60, out_of_service(problem)
+    low, high = by_period(problem, "p_min"), by_period(problem, "p_max")
+    up, down = (hours * by_period(problem, name) for name in ("ramp_up", "ramp_down"))
+    at_switch, must_run = by_period(problem, "ramp_at_switch")[0], by_period(problem, "must_run")
+    held = np.floor(problem.initial_hours / hours + 1e-4) + np.arange(problem.periods)[:, None]
+    least_hours: Any = np.where(problem.initial_on, problem.min_up, problem.min_down)
+    stays = held < least_hours / hours - 1e-4
+    stuck_on = problem.initial_on & ~out[0]
+    top = np.where(problem.initial_on, problem.initial_power, -np.inf)  # of a running unit
+    bottom, capacity, forced, reasons = problem.initial_power, [], [], []
+    for t in range(problem.periods):
+        stop_at = np.where(at_switch, low[max(t - 1, 0)] + down[t], np.inf)
+        too_high = bottom > np.minimum(problem.shutdown_limit, stop_at) + UNIT_TOLERANCE
+        stuck_on = stuck_on & (stays[t] | too_high)
+        may_start = (problem.startup_limit >= low[t] - UNIT_TOLERANCE) & ~stuck_on
+        may_start &= ~stays[t] | problem.initial_on
+        may_start &= (t > 0) | ~problem.initial_on
+        start = np.minimum(problem.startup_limit, np.where(at_switch, low[t] + up[t], np.inf))
+        top = np.maximum(
+            np.where(top > -np.inf, top + np.minimum(up[t], 1e13), top),
+            np.where(may_start, start, -np.inf),
+        )
+        top = np.where(out[t], -np.inf, np.minimum(top, high[t]))
+        bottom = np.maximum(bottom - down[t], low[t])
+        runs, may_run = stuck_on | must_run[t], top > -np.inf
+        causes = {
+            "must run, but cannot start yet": must_run[t] & ~may_run,
+            "is out of service, but its initial state keeps it running": stuck_on & out[t],
+            "cannot ramp down to its maximum in time": stuck_on
+            & ~out[t]
+            & (bottom > high[t] + 1e-3),
+        }
+        for cause, wrong in causes.items():
+            reasons += [(problem.unit_names[j], cause, t + 1) for j in np.flatnonzero(wrong)]
+        capacity.append(np.where(runs & may_run, top, np.maximum(top, 0)).sum())
+        least = np.where(runs, low[t], np.minimum(low[t], 0))
+        forced.append(np.where(stuck_on, bottom, least).sum())
+    firsts = {(unit, cause): period for unit, cause, period in reversed(reasons)}
+    listed = [f"period {t}: unit {unit} {cause}" for (unit, cause), t in reversed(firsts.items())]
+    return np.array(capacity), np.array(forced), listed
+
+
+def _imbalances(
+    problem: Problem, capacity: np.ndarray, forced: np.ndarray
+) -> Iterable[tuple[str, str]]:
+    """Periods in which a hard row cannot be met, each with the penalty that would soften it."""
+    penalties, stores, loads = problem.penalties, problem.storage, problem.flexible_loads
+    load, room = problem.demand - problem.renewable_max.sum(axis=1), problem.demand
+    forced = forced + problem.renewable_min.sum(axis=1)
+    if stores:
+        load, room = load - stores.discharge_limit.sum(-1), room + stores.charge_limit.sum(-1)
+    if loads:
+        room = room + loads.maximum.sum(axis=-1)
+    if grid := problem.grid:
+        lost = grid.link_limit * (1 - grid.link_efficiency)
+        load, room = load + np.minimum(lost, 0).sum(-1), room + np.maximum(lost, 0).sum(-1)
+    if penalties.unserved_energy is not None:
+        load = load - np.maximum(grid.demand if grid else problem.demand[:, None], 0).sum(axis=1)
+    lowest = np.minimum(by_period(problem, "p_min"), 0).sum(axis=1)
+    load = np.maximum(load, lowest)
+    need = load + problem.reserve * (penalties.reserve_shortfall is None)
+    may_exceed = problem.allow_surplus or penalties.surplus_energy is not None
+    for t in range(problem.periods):
+        if need[t] > capacity[t] + 2 * SYSTEM_TOLERANCE:
+            yield (
+                f"period {t + 1}: load plus reserve needs {need[t]:.10g} MW of thermal units, but "
+                f"at most {capacity[t]:.10g} MW can be online: "
+                f"{need[t] - capacity[t]:.6g} MW missing",
+                "unserved_energy"
+                if load[t] > capacity[t] + SYSTEM_TOLERANCE
+                else "reserve_shortfall",
+            )
+        if forced[t] > room[t] + SYSTEM_TOLERANCE and not may_exceed:
+            yield (
+                f"period {t + 1}: must-run output is {forced[t]:.10g} MW, but load is at most "
+                f"{room[t]:.10g} MW: {forced[t] - room[t]:.6g} MW too much",
+                "surplus_energy",
+            )

@@ -1,0 +1,200 @@
+"""The optional parts of a problem. Each is built from a dict of its fields.
+
+A field marked "series" has one value for each thing, or one for each period and thing.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from ucjax.model.errors import InputError
+from ucjax.model.fields import Values, fitted, named, series, typed
+from ucjax.model.network import Network
+
+STATIC = {"static": True}
+Given = Mapping[str, Any]
+
+
+def fields_of(part: Any) -> dict[str, Any]:
+    """A part's fields by name, as `build` takes them."""
+    found = {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
+    if network := found.pop("network", None):
+        found |= fields_of(network)
+    return {name: value for name, value in found.items() if value is not None}
+
+
+def _arrays(part: str, given: Given, defaults: Given, others: tuple[str, ...]) -> dict[str, Values]:
+    """The given arrays with defaults filled in. A default of None marks a required field."""
+    for name in given.keys() - {*defaults, *others}:
+        raise InputError(f"{part} has no field {name!r}")
+    merged = {**defaults, **given}
+    for name in (name for name in defaults if merged[name] is None):
+        raise InputError(f"{part} needs {name}")
+    return {name: typed(f"{part} {name}", merged[name]) for name in defaults}
+
+
+def _count(given: Given, array: Values) -> int:
+    return len(given["names"]) if given.get("names") else (array.shape or (1,))[-1]
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Storage:
+    """Stores. Power is in MW at the grid's side, energy in MWh, and costs are per MWh."""
+
+    energy_t0: Values  # [stores], as are the next two
+    energy_final: Values  # the least level at the end
+    cyclic: Values  # the level before the first period is the last one, and is chosen too
+    charge_limit: Values  # series, as are all below
+    discharge_limit: Values
+    energy_maximum: Values
+    energy_minimum: Values
+    charge_efficiency: Values
+    discharge_efficiency: Values
+    standing_loss: Values  # share per hour
+    inflow: Values  # MW, which may spill
+    charge_cost: Values
+    discharge_cost: Values
+    names: tuple[str, ...] = dataclasses.field(metadata=STATIC)
+
+    @classmethod
+    def build(cls, given: Given, periods: int) -> "Storage":
+        """Only the two power limits and `energy_maximum` are required."""
+        defaults = {
+            **dict.fromkeys(("charge_limit", "discharge_limit", "energy_maximum")),
+            **dict.fromkeys(("charge_efficiency", "discharge_efficiency"), 1),
+            **dict.fromkeys(("energy_minimum", "standing_loss", "inflow"), 0),
+            **dict.fromkeys(("charge_cost", "discharge_cost"), 0),
+        }
+        ends = "energy_t0", "energy_final", "cyclic"
+        arrays = _arrays("storage", given, defaults, (*ends, "names"))
+        count = _count(given, arrays["energy_maximum"])
+        arrays = {name: series(name, array, periods, count) for name, array in arrays.items()}
+        lowest = arrays["energy_minimum"].reshape(-1, count)
+
+        def fill(name: str, default: Values, kind: Any = float) -> None:
+            arrays[name] = fitted(name, typed(name, given.get(name, default), kind), (count,))
+
+        fill("cyclic", False, bool)
+        fill("energy_t0", lowest[0])
+        cyclic = arrays["cyclic"]
+        fill("energy_final", cyclic * lowest[-1] + ~cyclic * arrays["energy_t0"])
+        return cls(**arrays, names=named("names", given.get("names") or None, "S", count))
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class FlexibleLoads:
+    """Extra demand that is served where it is worth its cost."""
+
+    maximum: Values  # series, in MW
+    value: Values  # series, per MWh
+    names: tuple[str, ...] = dataclasses.field(metadata=STATIC)
+
+    @classmethod
+    def build(cls, given: Given, periods: int) -> "FlexibleLoads":
+        """Both fields are required."""
+        arrays = _arrays("flexible_loads", given, dict.fromkeys(("maximum", "value")), ("names",))
+        count = _count(given, arrays["value"])
+        arrays = {name: series(name, array, periods, count) for name, array in arrays.items()}
+        return cls(**arrays, names=named("names", given.get("names") or None, "F", count))
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Penalties:
+    """The cost per MWh of missing a row. A row whose penalty is None is hard."""
+
+    unserved_energy: Values = None
+    surplus_energy: Values = None
+    reserve_shortfall: Values = None
+    line_overload: Values = None  # one number, or one for each line
+
+    @classmethod
+    def build(cls, given: Given, periods: int) -> "Penalties":
+        """Every field is optional."""
+        _arrays("penalties", given, {}, PENALTIES)
+        arrays = {name: typed(name, value) for name, value in given.items() if value is not None}
+        for name in arrays.keys() - {"line_overload"}:
+            fitted(name, arrays[name], ())
+        return cls(**arrays)
+
+
+PENALTIES = tuple(field.name for field in dataclasses.fields(Penalties))
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Grid:
+    """Buses, lines and links. What is joined to what, and the reactances, are static."""
+
+    demand: Values  # [periods, buses]
+    limit: Values  # series by line, in MW; infinite for none
+    emergency_limit: Values
+    link_limit: Values  # series by link, in MW at the sending end
+    link_reverse_limit: Values
+    link_efficiency: Values
+    link_cost: Values  # per MWh sent, in either direction
+    network: Network = dataclasses.field(metadata=STATIC)
+
+    @classmethod
+    def build(cls, given: Given, periods: int) -> "Grid":
+        """The fields of `Network` stand beside the arrays. Buses and lines go by their numbers."""
+        static = tuple(field.name for field in dataclasses.fields(Network))
+        limit, link_limit = given.get("limit", np.inf), given.get("link_limit", 0)
+        defaults = {"demand": None, "limit": limit, "emergency_limit": limit}
+        defaults |= {"link_limit": link_limit, "link_efficiency": 1, "link_cost": 0}
+        arrays = _arrays("grid", given, defaults, (*static, "link_reverse_limit"))
+        two_way = arrays["link_limit"] * (arrays["link_efficiency"] == 1)
+        arrays["link_reverse_limit"] = typed("limit", given.get("link_reverse_limit", two_way))
+        demand = arrays.pop("demand")
+        demand = fitted("grid demand", demand, (periods, (demand.shape or (1,))[-1]))
+        network = Network.build({k: v for k, v in given.items() if k in static}, demand.shape[1])
+        for name, array in arrays.items():
+            names = network.link_names if name.startswith("link") else network.line_names
+            arrays[name] = series(name, array, periods, len(names))
+        return cls(demand=demand, **arrays, network=network)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Scenarios:
+    """Futures that one commitment must serve. A field that is None is the problem's own."""
+
+    probability: Values  # [scenarios]; scaled to a sum of 1 where it is used
+    demand: Values = None  # [scenarios, periods]; on a grid, [scenarios, periods, buses]
+    reserve: Values = None  # [scenarios, periods]
+    renewable_min: Values = None  # [scenarios, periods, renewables], as are the next two
+    renewable_max: Values = None
+    renewable_cost: Values = None
+    names: tuple[str, ...] = dataclasses.field(metadata=STATIC)
+
+    @classmethod
+    def build(cls, given: Given, periods: int) -> "Scenarios":
+        """Scenarios are equally likely unless `probability` is given."""
+        _arrays("scenarios", given, {}, (*SCENARIO_FIELDS, "probability", "names"))
+        arrays = {name: typed(name, value) for name, value in given.items() if name != "names"}
+        count = max((len(array) for array in arrays.values() if array.ndim), default=0)
+        if not count:
+            raise InputError("scenarios need an array with a row for each")
+        for name in arrays.keys() & set(SCENARIO_FIELDS):
+            array = arrays[name]
+            if name.startswith("renewable") and array.ndim == 2:
+                array = array[:, :, None]
+            arrays[name] = fitted(f"scenarios {name}", array, (count, periods, *array.shape[2:]))
+        weights = arrays.get("probability", np.array(1 / count))
+        arrays["probability"] = fitted("probability", weights, (count,))
+        return cls(**arrays, names=named("names", given.get("names") or None, "s", count))
+
+
+SCENARIO_FIELDS = "demand", "reserve", "renewable_min", "renewable_max", "renewable_cost"
+PARTS: dict[str, Any] = {
+    "storage": Storage,
+    "flexible_loads": FlexibleLoads,
+    "penalties": Penalties,
+    "grid": Grid,
+    "scenarios": Scenarios,
+}

@@ -1,0 +1,35 @@
+"""What the dual decides: reduced-cost fixing for the commitment.
+
+Forcing one unit on or off in one period raises the dual by an amount that the unit programme
+gives. No schedule with that state costs less than the bound plus that amount.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from ucjax.model.sharding import each_of
+from ucjax.pricing import relaxation
+from ucjax.pricing.dual import Ascent
+from ucjax.pricing.runs import tabulate, timing
+from ucjax.rows.instance import Instance, with_lines
+
+
+def forcing_costs(
+    instance: Instance, ascent: Ascent, enough: Array
+) -> Float[Array, "2 periods units"]:
+    """By how much the dual rises if a unit is off, and if it is on; at most `enough`."""
+    fleet, system = instance.fleet, with_lines(instance, ascent.table)
+    limits, times = relaxation.limits_of(fleet), timing(fleet)
+    cost, _ = relaxation.expected_offers(fleet, limits, system, ascent.prices, each_of(tile=1))
+    periods = cost.shape[1]
+
+    def forced(index: Array) -> Array:
+        """Charge running in a period, or being off in it; the last index does neither."""
+        on = index // periods
+        charge = jnp.where(on == 0, enough, jnp.where(on == 1, -enough, 0))
+        there = (jnp.arange(periods) == index % periods)[:, None]
+        return tabulate(cost + there * charge, times).value + (on == 1) * enough
+
+    values = lax.map(forced, jnp.arange(2 * periods + 1))
+    return (values[:-1] - values[-1]).reshape(2, periods, -1)

@@ -1,0 +1,133 @@
+"""The Lagrangian relaxation: with the coupling rows and the ramps priced, every unit plans alone.
+
+Its value is a lower bound at any prices. With scenarios, each has its own prices, and a unit
+plans once, on the expectation of what it would earn.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float
+
+from ucjax.model.arrays import clamp, earlier, greater, later, lesser, positive, product
+from ucjax.model.fleet import FIRST, LAST, ONLY, Fleet, by_kind
+from ucjax.model.sharding import Each
+from ucjax.pricing.runs import Timing, tabulate, trace
+from ucjax.rows.system import BALANCE, Rows, Scenario, System
+
+ByKind = Float[Array, "kinds periods units"]
+
+
+class Prices(NamedTuple):
+    """The multipliers of one scenario, or of each. Ramp row t ties period t to the one before."""
+
+    rows: Float[Array, "... periods rows"]
+    ramp_up: Float[Array, "... periods units"]
+    ramp_down: Float[Array, "... periods units"]
+
+    @property
+    def foresight(self) -> Array:
+        """What one more MW of output is worth to the next period, through its ramp rows."""
+        return jnp.roll((self.ramp_up - self.ramp_down).at[..., 0, :].set(0), -1, axis=-2)
+
+
+class Limits(NamedTuple):
+    """What each kind of running period allows."""
+
+    ceiling: ByKind
+    top: ByKind
+    fuel_at_top: ByKind
+    rise: ByKind  # of the ceiling over the output before
+    fall: ByKind  # into the next period
+
+
+class Response(NamedTuple):
+    """What the units and sources do at some prices."""
+
+    value: Float[Array, ""]  # the lower bound
+    on: Bool[Array, "periods units"]
+    power: Float[Array, "scenarios periods units"]
+    sources: Float[Array, "scenarios periods sources"]
+    slope: Prices  # by how much each row is missed: a subgradient
+
+
+def limits_of(fleet: Fleet) -> Limits:
+    """Tabulate the limits."""
+    ceiling, top, kind = fleet.ceilings(), fleet.tops(), jnp.arange(5)[:, None, None]
+    next_fall = fleet.ramp_down if fleet.steady else later(fleet.ramp_down, 0)
+    rise = jnp.where((kind == FIRST) | (kind == ONLY), ceiling, lesser(ceiling, fleet.ramp_up))
+    fall = jnp.where(kind >= LAST, top, lesser(top, next_fall))
+    return Limits(ceiling, top, fleet.fuel(top), rise, fall)
+
+
+def offers(fleet: Fleet, limits: Limits, rows: Rows, prices: Prices) -> tuple[ByKind, Array]:
+    """What each kind of running period costs a unit in one scenario, and its output if free."""
+    energy, reserve = rows.unit_prices(prices.rows)
+    next_up, next_down = later(prices.ramp_up, 0), later(prices.ramp_down, 0)
+    worth = energy - greater(reserve, prices.ramp_up) + next_up - next_down + prices.ramp_down
+    free = greater(fleet.supply(worth), fleet.floor)
+    capped = limits.fuel_at_top - worth * limits.top
+    cost = (
+        jnp.where(free > limits.top, capped, fleet.fuel(free) - worth * free)
+        - energy * fleet.p_min
+        - positive(reserve - prices.ramp_up) * limits.ceiling
+        - prices.ramp_up * limits.rise
+        - next_down * limits.fall
+    )
+    return cost, free
+
+
+def expected_offers(
+    fleet: Fleet, limits: Limits, system: System, prices: Prices, each: Each
+) -> tuple[ByKind, Array]:
+    """`offers`, with the costs averaged over the scenarios."""
+    shared = fleet, limits, system.rows
+    cost, free = each(lambda s, own: offers(s[0], s[1], s[2], own), shared, prices)
+    return product("s,sktj->ktj", system.scenarios.probability, cost), free
+
+
+def respond(
+    fleet: Fleet, limits: Limits, times: Timing, system: System, prices: Prices, each: Each
+) -> Response:
+    """Solve the relaxation."""
+    cost, free = expected_offers(fleet, limits, system, prices, each)
+    runs = tabulate(cost, times)
+    on = trace(runs, times)
+    held = Limits(*(by_kind(values, on, fleet.initial_on) for values in limits))
+    shared = fleet, system.rows, on, held
+    value, *rest = each(
+        lambda s, item: _missed(*s, *item), shared, (system.scenarios, prices, free)
+    )
+    return Response(runs.value.sum() + (system.scenarios.probability * value).sum(), on, *rest)
+
+
+def _missed(
+    fleet: Fleet,
+    rows: Rows,
+    on: Array,
+    held: Limits,
+    scenario: Scenario,
+    prices: Prices,
+    free: Array,
+) -> tuple[Array, Array, Array, Prices]:
+    """One scenario's part of the value beyond the units', its outputs, and its subgradient."""
+    output = lesser(free, held.top)
+    ceiling = jnp.where(rows.unit_prices(prices.rows)[1] > prices.ramp_up, held.ceiling, output)
+    power = output + on * fleet.p_min
+    reduced = scenario.cost - rows.source_prices(prices.rows)
+    sources = jnp.where(reduced < 0, scenario.high, scenario.low)
+    short = scenario.wanted - rows.of_units(power, ceiling - output) - rows.of_sources(sources)
+    # At a kink, such as a price of zero, indifferent sources take up what they can.
+    spare = (reduced == 0) * positive(rows.sources[:, BALANCE]) * (scenario.high - scenario.low)
+    short = short.at[:, BALANCE].add(-clamp(short[:, BALANCE], 0, spare.sum(axis=1)))
+    # The first period's ramps are part of the units' own limits.
+    priced = (jnp.arange(len(on)) > 0)[:, None]
+    span_before = fleet.span if fleet.steady else earlier(fleet.span, 0)
+    rose, fell = ceiling - earlier(output, 0) - held.rise, earlier(output - held.fall, 0) - output
+    slope = Prices(
+        short,
+        jnp.where(priced & (fleet.ramp_up < fleet.span), rose, 0),
+        jnp.where(priced & (fleet.ramp_down < span_before), fell, 0),
+    )
+    return (reduced * sources).sum() + (prices.rows * scenario.wanted).sum(), power, sources, slope

@@ -1,0 +1,37 @@
+"""What a family of coupling rows must say about itself.
+
+Each of its rows, in each period t, is
+
+    by_bus . net injection(t) + reserve * units' reserve(t)
+        + own . sources(t) + carried . sources(t - 1) + short - over = constant
+
+`short` and `over` are not negative and have a price. The dual, the fitness, local search and the
+exact dispatch read rows in this form alone, so a new family needs no change in them.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+
+HARD = np.inf
+
+
+class Family(NamedTuple):
+    """Some rows. A coefficient that is the same in every period may leave that axis out."""
+
+    constant: Float[Array, "periods rows"]
+    by_bus: Any = None  # [periods, rows, buses]; None for rows in which no unit takes part
+    reserve: float = 0.0
+    own: Mapping[str, Array] = {}  # [periods, rows, count], by the name of a block of sources
+    carried: Mapping[str, Array] = {}  # the same; before period 1 comes the last period
+    short_cost: Any = HARD  # per MW and period
+    over_cost: Any = HARD  # zero makes the row an inequality
+    payer: Int[Array, "periods rows"] | None = None  # rows with one payer share one `short`
+
+
+def penalty(per_mwh: Any, hours: float) -> Any:
+    """The cost of missing a row by one MW for a period."""
+    return HARD if per_mwh is None else hours * per_mwh

@@ -1,0 +1,224 @@
+"""From a problem to the arrays that the solvers compute with."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ucjax.model.arrays import clamp, earlier, greater, later, lesser, positive
+from ucjax.model.fleet import Fleet
+from ucjax.model.problem import OPTIONAL_UNIT_FIELDS, UNIT_FIELDS, UNIT_TABLES, Problem
+from ucjax.rows import sources
+from ucjax.rows.lines import Lines, Table, family, lines_of
+from ucjax.rows.system import BALANCE, RESERVE, System, assemble, extended, thermal_band
+
+# MW by which a start or stop limit may miss and still count as met: data is rounded.
+_SLACK = 5e-5
+
+
+class Instance(NamedTuple):
+    """A problem, prepared."""
+
+    fleet: Fleet
+    system: System
+    lines: Lines | None
+
+
+def prepare(problem: Problem) -> Instance:
+    """Derive the solvers' arrays from a problem of JAX arrays."""
+    problem = with_a_unit(problem)
+    system = assemble(problem)
+    return Instance(fleet_of(problem, system), system, lines_of(problem))
+
+
+def with_lines(instance: Instance, table: Table | None) -> System:
+    """The system with the rows of this table."""
+    if instance.lines is None or table is None:
+        return instance.system
+    return extended(instance.system, family(instance.lines, table))
+
+
+def line_slots(instance: Instance, table: Table) -> slice:
+    """Where the table's rows are among all rows."""
+    first = instance.system.rows.power.shape[1]
+    return slice(first, first + table.line.shape[1])
+
+
+def with_a_unit(problem: Problem) -> Problem:
+    """A problem with nothing to commit gets a unit of no size, so that no array is empty."""
+    if problem.units:
+        return problem
+    fields = (*UNIT_FIELDS, *UNIT_TABLES)
+    changes: dict[str, Any] = dict.fromkeys(OPTIONAL_UNIT_FIELDS)
+    for name in fields:
+        changes[name] = jnp.zeros(
+            (1, 1) if name in UNIT_TABLES else 1, getattr(problem, name).dtype
+        )
+    if problem.grid:
+        network = dataclasses.replace(problem.grid.network, unit_bus=(0,))
+        changes["grid"] = dataclasses.replace(problem.grid, network=network)
+    return dataclasses.replace(problem, **changes)
+
+
+def fleet_of(problem: Problem, system: System) -> Fleet:
+    """The units' arrays, with what the system's hard rows ask of them all."""
+    hours = problem.period_minutes / 60
+
+    def periods(time: Array, up: bool = True) -> Array:
+        if problem.period_minutes == 60:
+            return time
+        return (jnp.ceil(time / hours - 1e-4) if up else time / hours + 1e-4).astype(jnp.int32)
+
+    limits, costs = _limits(problem), _segments(problem)
+    times = {
+        "min_up": greater(periods(problem.min_up), 1),
+        "min_down": greater(periods(problem.min_down), 1),
+        "initial_periods": periods(problem.initial_hours, up=False),
+        "start_lag": periods(problem.start_lag).T,
+    }
+    fields: dict[str, Any] = dict.fromkeys(Fleet._fields) | limits | costs | times
+    fleet = Fleet(**fields)._replace(
+        must_run=problem.must_run,
+        initial_on=problem.initial_on,
+        start_cost=problem.start_cost.T,
+        shutdown_cost=problem.shutdown_cost,
+    )
+    held = fleet.initial_periods + jnp.arange(problem.periods, dtype=jnp.int32)[:, None]
+    must_stay = held < jnp.where(
+        fleet.initial_on, periods(problem.min_up), periods(problem.min_down)
+    )
+    fleet = _with_initial_state(fleet, must_stay)
+    low, high = thermal_band(system)
+    rows, beyond = system.rows, 2 * fleet.size.sum() + jnp.abs(high).max()
+    peak = thermal_band(system, sources.LAST_RESORT + sources.STORED)[0].max()
+    return fleet._replace(
+        net_low=low.max(axis=0),
+        net_high=jnp.where(jnp.isinf(rows.over_cost[:, BALANCE]), high.min(axis=0), beyond),
+        reserve=jnp.isinf(rows.short_cost[:, RESERVE])
+        * system.scenarios.wanted[..., RESERVE].max(0),
+        price_scale=_price_scale(fleet, system, peak, hours),
+    )
+
+
+def _limits(problem: Problem) -> dict[str, Any]:
+    """Ranges, ramps, and what a start or a stop allows."""
+    hours, low, on = problem.period_minutes / 60, problem.p_min, problem.initial_on
+    up, down, high = hours * problem.ramp_up, hours * problem.ramp_down, problem.p_max
+    span, shutdown = positive(high - low), problem.shutdown_limit
+    floors = problem.startup_minimum, problem.shutdown_minimum
+    optional = problem.available, problem.ramp_at_switch, *floors
+    if max(x.ndim for x in (span, up, down)) == 1 and all(x is None for x in optional):
+        up, down = lesser(up, span), lesser(down, span)
+        at_start, at_stop, out = up, down, None
+        initial = jnp.where(on, clamp(problem.initial_power - low, 0, span), 0)
+        can_stop = shutdown >= low - _SLACK
+    else:
+        shape = problem.periods, problem.units
+        low, span, up, down = (jnp.broadcast_to(x, shape) for x in (low, span, up, down))
+        out = (high < low) | (False if problem.available is None else ~problem.available)
+        at_switch = True if problem.ramp_at_switch is None else problem.ramp_at_switch
+        at_start, at_stop = jnp.where(at_switch, up, jnp.inf), jnp.where(at_switch, down, jnp.inf)
+        power = jnp.where(on, problem.initial_power, low[0])
+        within = clamp(power, low[0], low[0] + span[0])
+        power = jnp.where(jnp.abs(within - power) <= 2 * _SLACK, within, power)
+        first = (power <= lesser(shutdown, low[0] + at_stop[0]) + _SLACK) | out[0]
+        can_stop = earlier(shutdown >= low - _SLACK, first)
+        # Ramps bind total output, so a minimum that moves takes from them or adds to them.
+        lift, initial, at_stop = low - earlier(low, power), 0 * power, later(at_stop, jnp.inf)
+        up, down = lesser(up - lift, span), lesser(down + lift, earlier(span, 0))
+    stop_room = clamp(shutdown - low, 0, span)
+    limits = {
+        "p_min": low,
+        "span": span,
+        "ramp_up": up,
+        "ramp_down": down,
+        "start_room": clamp(problem.startup_limit - low, 0, lesser(at_start, span)),
+        "stop_room": stop_room,
+        "stop_output": lesser(stop_room, at_stop),
+        "can_start": problem.startup_limit >= low - _SLACK,
+        "can_stop": can_stop,
+        "initial_output": initial,
+        "out": out,
+    }
+    if all(x is None for x in floors):
+        return limits
+    start, stop = (0 * low if x is None else (x > 0) * positive(x - low) for x in floors)
+    return limits | {
+        "can_start": limits["can_start"] & (start <= limits["start_room"] + _SLACK),
+        "can_stop": can_stop & earlier(stop <= limits["stop_output"] + _SLACK, True),
+        "start_floor": lesser(start, limits["start_room"]),
+        "stop_floor": lesser(stop, limits["stop_output"]),
+    }
+
+
+def _with_initial_state(fleet: Fleet, must_stay: Array) -> Fleet:
+    """Follow the initial state for as long as it decides a unit's state or bounds its output."""
+
+    def advance(state: tuple[Array, ...], t: Array) -> tuple[tuple, tuple]:
+        stuck_on, stuck_off, floor, reach, stop_output = state
+        now = fleet.at(t)
+        out = False if now.out is None else now.out
+        too_high = floor > stop_output + _SLACK
+        stuck_on &= (must_stay[t] | too_high | ~now.can_stop | now.must_run) & ~(out & (t == 0))
+        stuck_off &= must_stay[t] | ~now.can_start | out
+        in_first_run = stuck_on | (fleet.initial_on & (t == 0))
+        floor = jnp.where(in_first_run, positive(floor - now.ramp_down), 0)
+        risen = jnp.where(fleet.initial_on | (t > 0), positive(reach + now.ramp_up), 0)
+        reach = lesser(greater(risen, jnp.where(in_first_run, 0, now.start_room)), now.span)
+        unable = out | (floor > now.span + 2 * _SLACK)
+        found = stuck_on | now.must_run, stuck_off | unable, lesser(floor, reach), reach
+        return (stuck_on, stuck_off, floor, reach, now.stop_output), found
+
+    on, output = fleet.initial_on, fleet.initial_output
+    state = on, ~on, output, output, jnp.atleast_2d(fleet.stop_output)[0]
+    _, found = lax.scan(advance, state, jnp.arange(len(must_stay), dtype=jnp.int32))
+    fleet = fleet._replace(**dict(zip(("forced_on", "forced_off", "floor", "reach"), found)))
+    if fleet.out is None:
+        return fleet
+    # A unit that is out in period 1 stops then, however briefly it has run.
+    tripped = on & fleet.out[0]
+    held = jnp.where(tripped, fleet.min_up, fleet.initial_periods)
+    return fleet._replace(initial_periods=held, out=fleet.out | (on & fleet.forced_off))
+
+
+def _segments(problem: Problem) -> dict[str, Array]:
+    """The fuel cost of a period, in segments above the minimum."""
+    factor = 1.0 if problem.cost_factor is None else problem.cost_factor
+    p_min, span = problem.p_min, positive(problem.p_max - problem.p_min)
+    weight = factor * problem.period_minutes / 60
+    mw, cost = problem.curve_power.T, problem.curve_cost.T
+    if len(mw) == 1:
+        mw, cost = jnp.tile(mw, (2, 1)), jnp.tile(cost, (2, 1))
+    run = mw[1:] - mw[:-1]
+    rise = jnp.where(run > 0, (cost[1:] - cost[:-1]) / jnp.where(run > 0, run, 1), -jnp.inf)
+    # Padding takes the last real slope, so that the curve extends beyond its last point.
+    rise = lax.cummax(rise, axis=0)
+    rise = jnp.where(jnp.isfinite(rise), rise, 0)
+    a, b = problem.cost_quadratic, problem.cost_linear
+    if max(jnp.ndim(x) for x in (span, weight, b)) > 1:
+        mw, cost, rise = (x[:, None] for x in (mw, cost, rise))
+        span = jnp.broadcast_to(span, (problem.periods, problem.units))
+    at_min = (cost[:-1] + rise * (p_min - mw[:-1])).max(axis=0)
+    edge = clamp(mw[:-1] - p_min, 0, span).at[0].set(0)
+    return {
+        "base_cost": weight * (at_min + problem.cost_fixed + p_min * (b + a * p_min)),
+        "edge": edge,
+        "width": later(edge, span) - edge,
+        "slope": weight * (rise + b + 2 * a * (p_min + edge)),
+        "curvature": weight * a,
+    }
+
+
+def _price_scale(fleet: Fleet, system: System, peak: Array, hours: float) -> Array:
+    """The cost of a MW from the unit that meets the peak load. Means would follow outliers."""
+    switching = (jnp.abs(fleet.start_cost[0]) + jnp.abs(fleet.shutdown_cost)) * hours / 24
+    span = jnp.broadcast_to(fleet.span, fleet.floor.shape)
+    size = (jnp.abs(fleet.p_min) + span).mean(axis=0)
+    average = (jnp.abs(fleet.fuel(span)).mean(axis=0) + switching) / greater(size, 1e-6)
+    average, size = lax.sort((average, size), num_keys=1)
+    spare = jnp.cumsum(size) >= clamp(peak, 0.3 * size.sum(), 0.8 * size.sum())
+    scale = jnp.where(spare & (average > 0) & (size > 0), average, jnp.inf).min()
+    cost = jnp.abs(system.scenarios.cost[0]) * ~system.among(sources.LAST_RESORT)
+    of_sources = cost.sum() / greater((cost > 0).sum(), 1)
+    return jnp.where(jnp.isfinite(scale), scale, jnp.where(of_sources > 0, of_sources, hours))

@@ -1,0 +1,30 @@
+"""The rules and costs of stores."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ucjax.model.parts import Storage
+from ucjax.verifier.findings import SYSTEM_TOLERANCE, UNIT_TOLERANCE, Violation, listed, outside
+
+
+def violations(
+    stores: Storage, hours: float, charge: np.ndarray, discharge: np.ndarray, level: np.ndarray
+) -> Iterator[Violation]:
+    """Limits, levels, and the step from each level to the next."""
+    before = np.vstack([np.where(stores.cyclic, level[-1], stores.energy_t0), level[:-1]])
+    stored = stores.charge_efficiency * charge - discharge / stores.discharge_efficiency
+    without_inflow = before * (1 - stores.standing_loss) ** hours + hours * stored
+    short_at_end = np.zeros_like(level)
+    short_at_end[-1] = stores.energy_final - level[-1]
+    for kind, sizes in (
+        ("storage_charge", outside(charge, 0, stores.charge_limit)),
+        ("storage_discharge", outside(discharge, 0, stores.discharge_limit)),
+    ):
+        yield from listed(kind, sizes, stores.names, UNIT_TOLERANCE)
+    for kind, sizes in (
+        ("storage_level", outside(level, stores.energy_minimum, stores.energy_maximum)),
+        ("storage_level_step", outside(level - without_inflow, 0, hours * stores.inflow)),
+        ("storage_final_level", short_at_end),
+    ):
+        yield from listed(kind, sizes, stores.names, SYSTEM_TOLERANCE * max(hours, 1))

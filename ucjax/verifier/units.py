@@ -1,0 +1,103 @@
+"""The rules and costs of thermal units."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ucjax.model.problem import Problem, by_period
+from ucjax.verifier.findings import UNIT_TOLERANCE, Violation, listed
+
+
+class Thermal(NamedTuple):
+    """By period: what the units cost and the reserve that they hold."""
+
+    fuel_cost: np.ndarray
+    start_cost: np.ndarray
+    shutdown_cost: np.ndarray
+    spinning_reserve: np.ndarray
+    violations: list[Violation]
+
+
+def check(problem: Problem, status: np.ndarray, power: np.ndarray) -> Thermal:
+    """Check and price the units' commitment and total output."""
+    hours, finite, on = problem.period_minutes / 60, np.isfinite(power), status > 0.5
+    power = np.where(finite, power, 0.0)
+    low, high = by_period(problem, "p_min"), by_period(problem, "p_max")
+    out = ~by_period(problem, "available") | (high < low)
+    was_on = np.vstack([problem.initial_on, on[:-1]])
+    starts, stops = on & ~was_on, was_on & ~on
+    last = np.vstack([stops[1:], np.zeros(problem.units, bool)])
+    tripped = np.zeros_like(on)
+    tripped[0] = stops[0] & out[0]  # an outage in period 1 overrides the initial state
+
+    # A start ramps up from the minimum, and a stop ramps down to it.
+    before = np.where(was_on, np.vstack([problem.initial_power, power[:-1]]), low)
+    after = np.where(on, power, np.vstack([low[0], low[:-1]]))
+    ramped = (on & was_on) | by_period(problem, "ramp_at_switch")
+    ceilings = {
+        "p_max": high,
+        "ramp_up": np.where(ramped, before + hours * problem.ramp_up, np.inf),
+        "startup_limit": np.where(starts, problem.startup_limit, np.inf),
+        "shutdown_limit": np.where(last, problem.shutdown_limit, np.inf),
+    }
+    headroom = np.maximum(np.min(list(ceilings.values()), axis=0) - power, 0.0)
+    spinning = np.where(on & by_period(problem, "reserve_eligible"), headroom, 0.0).sum(axis=1)
+
+    excess = {kind: np.where(on & ~out, power - limit, 0.0) for kind, limit in ceilings.items()}
+    early_stop = np.where(stops[0] & ~out[0], problem.initial_power - problem.shutdown_limit, 0.0)
+    excess["shutdown_limit"][0] = np.maximum(excess["shutdown_limit"][0], early_stop)
+    held = _periods_held(problem, on)
+    min_up, min_down = (np.ceil(x / hours - 1e-4) for x in (problem.min_up, problem.min_down))
+    falls = was_on & ramped & ~tripped
+    for name, when in (("startup_minimum", starts), ("shutdown_minimum", last)):
+        least = by_period(problem, name)
+        excess[name] = np.where(when & (least > 0), least - power, 0.0)
+    excess.update(
+        not_binary=~np.isin(status, (0.0, 1.0)),
+        not_finite=~finite,
+        output_while_off=np.where(on, 0.0, np.abs(power)),
+        p_min=np.where(on, low - power, 0.0),
+        ramp_down=np.where(falls, before - after - hours * problem.ramp_down, 0.0),
+        min_up=np.where(stops & ~tripped, hours * (min_up - held), 0),
+        min_down=np.where(starts, hours * (min_down - held), 0),
+        must_run=hours * (problem.must_run & ~on),
+        unavailable=hours * (on & out),
+    )
+    found = [
+        violation
+        for kind, sizes in excess.items()
+        for violation in listed(kind, sizes, problem.unit_names, UNIT_TOLERANCE)
+    ]
+    reached = problem.start_lag <= hours * (held[:, :, None] + 1e-4)
+    start_cost = problem.start_cost[np.arange(problem.units), np.maximum(reached.sum(2) - 1, 0)]
+    fuel = hours * by_period(problem, "cost_factor") * _fuel(problem, power)
+    return Thermal(
+        fuel_cost=np.where(on, fuel, 0.0).sum(axis=1),
+        start_cost=(starts * start_cost).sum(axis=1),
+        shutdown_cost=(stops * problem.shutdown_cost).sum(axis=1),
+        spinning_reserve=spinning,
+        violations=found,
+    )
+
+
+def _periods_held(problem: Problem, on: np.ndarray) -> np.ndarray:
+    """For how many whole periods each unit had been in its state just before each period."""
+    held = np.empty(on.shape, int)
+    state = problem.initial_on
+    count = np.floor(problem.initial_hours / (problem.period_minutes / 60) + 1e-4)
+    for period, now in enumerate(on):
+        held[period] = count
+        state, count = now, np.where(now == state, count + 1, 1)
+    return held
+
+
+def _fuel(problem: Problem, power: np.ndarray) -> np.ndarray:
+    cost = problem.cost_quadratic * power**2 + problem.cost_linear * power + problem.cost_fixed
+    mw, points = problem.curve_power.T, problem.curve_cost.T
+    curve, begun = np.broadcast_to(points[0], power.shape), np.zeros(problem.units, bool)
+    for i in range(len(mw) - 1):
+        real = mw[i + 1] > mw[i]
+        slope = (points[i + 1] - points[i]) / np.where(real, mw[i + 1] - mw[i], 1)
+        applies = real & ((power > mw[i]) | ~begun)
+        curve, begun = np.where(applies, points[i] + slope * (power - mw[i]), curve), begun | real
+    return np.asarray(cost + curve)
