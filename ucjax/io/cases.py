@@ -9,8 +9,9 @@ from typing import Any
 from ucjax.io import documents
 from ucjax.io.assembly import to_problem
 from ucjax.io.files import check_writable, read_bytes, warn
-from ucjax.io.formats import pglib, tabular, tabular_out
+from ucjax.io.formats import egret, pglib, tabular, tabular_out, ucjl
 from ucjax.io.formats.kazarlis import kazarlis
+from ucjax.io.formats.others import refuse_known
 from ucjax.io.records import Case, from_problem
 from ucjax.io.starts import COLD_START_RULES
 from ucjax.io.tables import frames, headers, spreadsheets
@@ -119,8 +120,11 @@ def _warn_of_near_misses(path: Path, titles: Iterable[str]) -> None:
 
 
 def _from_text(path: Path, data: bytes, encoding: str | None) -> Case:
+    refuse_known(path, data)
     document = documents.parse(path, data, encoding)
-    return pglib.read(path, document)
+    reader = next((peer for peer in (ucjl, egret) if peer.recognises(document)), pglib)
+    case: Case = reader.read(path, document)
+    return case
 
 
 def dialect_of(encoding: str | None, decimal: str | None) -> Dialect:
