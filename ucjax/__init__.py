@@ -7,6 +7,8 @@ import importlib
 from types import ModuleType
 
 from ucjax.io.cases import load
+from ucjax.io.pypsa.reading import from_pypsa
+from ucjax.io.pypsa.writing import to_pypsa
 from ucjax.model.errors import InputError, InputWarning
 from ucjax.model.problem import Problem
 from ucjax.runner.optimize import optimize
@@ -22,11 +24,13 @@ __all__ = [
     "Problem",
     "Result",
     "evaluate",
+    "from_pypsa",
     "init",
     "load",
     "optimize",
     "solve",
     "step",
+    "to_pypsa",
     "verify",
 ]
 

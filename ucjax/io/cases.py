@@ -12,6 +12,8 @@ from ucjax.io.files import check_writable, read_bytes, warn
 from ucjax.io.formats import egret, pglib, tabular, tabular_out, ucjl
 from ucjax.io.formats.kazarlis import kazarlis
 from ucjax.io.formats.others import refuse_known
+from ucjax.io.pypsa import files as pypsa
+from ucjax.io.pypsa.reading import read as read_network
 from ucjax.io.records import Case, from_problem
 from ucjax.io.starts import COLD_START_RULES
 from ucjax.io.tables import frames, headers, spreadsheets
@@ -69,18 +71,20 @@ def load(
     name = os.fspath(case)
     built_in = re.fullmatch(r"kazarlis-[^./\\]*", name) and not Path(name).is_file()
     path = _pglib_path(name) if name.startswith("pglib:") else Path(name)
-    if not built_in and os.path.isdir(path):
+    if not built_in and os.path.isdir(path) and not pypsa.recognises(path):
         given = table_files(path) | given
         return from_tables(lambda _: None)
     if not built_in and not os.path.exists(path):
         raise InputError(f"{name}: no such file or case. `ucjax cases` lists the built-in ones")
-    data = b"" if built_in else read_bytes(path)
+    data = b"" if built_in or pypsa.recognises(path) else read_bytes(path)
     if data and spreadsheets.is_workbook(path, data):
         return from_tables(_sheets_of(path, spreadsheets.read_workbook(path, data)))
     for title in given:
         raise InputError(f"{name}: a table of {title} needs a case in tables. Convert it first")
     if built_in:
         return _kazarlis(name, cold_start)
+    if not data:
+        return to_problem(read_network(pypsa.opened(path), name))
     return to_problem(_from_text(path, data, encoding))
 
 

@@ -1,0 +1,127 @@
+"""Seeded random PyPSA networks, for the benchmark and the tests."""
+
+import logging
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+pypsa.options.general.allow_network_requests = False
+for _name in ("pypsa", "linopy"):
+    logging.getLogger(_name).setLevel(logging.ERROR)
+
+
+def random_network(
+    seed: int, units: int = 6, periods: int = 12, hours: float = 1.0, committable: bool = True
+) -> Any:
+    """Generators with ramps, wind, two kinds of store, lines, a transformer and links."""
+    rng, network = np.random.default_rng(seed), pypsa.Network()
+    network.set_snapshots(pd.date_range("2030-01-01", periods=periods, freq=f"{60 * hours:g}min"))
+    network.snapshot_weightings = pd.Series(float(hours), network.snapshots)
+    buses = [f"bus {i}" for i in range(5)]
+    network.add("Bus", buses, v_nom=[380, 380, 380, 220, 380])
+    size = rng.uniform(50, 300, units)
+    whole = size.sum()
+    _add_generators(network, rng, size, buses, committable)
+    wave = 0.5 + 0.2 * np.sin(np.arange(periods) * 2 * np.pi / min(periods, 24) + rng.uniform(0, 6))
+    for bus, share in zip(buses, rng.dirichlet(np.full(5, 8))):
+        network.add("Load", f"load at {bus}", bus=bus, p_set=whole * share * wave)
+        network.add("Generator", f"shed at {bus}", bus=bus, p_nom=whole, marginal_cost=1000)
+        network.add("Generator", f"dump at {bus}", bus=bus, p_nom=whole, sign=-1, marginal_cost=300)
+    wind = rng.uniform(0, 1, periods)
+    network.add(
+        "Generator", "wind", bus=buses[1], p_nom=0.15 * whole, p_max_pu=wind, carrier="wind"
+    )
+    for i, (a, b) in enumerate([(0, 1), (1, 2), (2, 0)]):
+        limit = whole * rng.uniform(0.05, 0.2)
+        network.add(
+            "Line", f"line {i}", bus0=buses[a], bus1=buses[b], x=rng.uniform(5, 30), s_nom=limit
+        )
+    for i in (0, 2):
+        network.add(
+            "Transformer",
+            f"line {i}",
+            bus0=buses[i],
+            bus1=buses[3],
+            x=0.1,
+            s_nom=0.1 * whole,
+            tap_ratio=1 + i / 50,
+        )
+    network.add(
+        "Link",
+        "both ways",
+        bus0=buses[0],
+        bus1=buses[4],
+        p_nom=0.1 * whole,
+        p_min_pu=-1,
+        efficiency=rng.choice([1, 0.97]),
+    )
+    network.add(
+        "Link",
+        "one way",
+        bus0=buses[2],
+        bus1=buses[4],
+        p_nom=0.05 * whole,
+        efficiency=0.9,
+        marginal_cost=1,
+    )
+    power, cyclic = 0.05 * whole, bool(seed % 2)
+    network.add(
+        "StorageUnit",
+        "battery",
+        bus=buses[2],
+        p_nom=power,
+        max_hours=3,
+        efficiency_store=0.9,
+        efficiency_dispatch=0.95,
+        standing_loss=0.01,
+        marginal_cost=0.5,
+        inflow=power * rng.uniform(0, 0.2, periods),
+        state_of_charge_initial=power,
+        cyclic_state_of_charge=cyclic,
+    )
+    network.add(
+        "Store",
+        "tank",
+        bus=buses[4],
+        e_nom=power,
+        e_initial=power / 2,
+        e_min_pu=0.1,
+        standing_loss=0.02,
+        e_cyclic=not cyclic,
+    )
+    return network
+
+
+def _add_generators(
+    network: Any, rng: np.random.Generator, size: np.ndarray, buses: list[str], committable: bool
+) -> None:
+    count = len(size)
+
+    def sometimes(values: np.ndarray, chance: float) -> np.ndarray:
+        return np.where(rng.random(count) < chance, values, np.nan)
+
+    low, on = committable * rng.uniform(0.2, 0.5, count), rng.random(count) < 0.6
+    network.add(
+        "Generator",
+        [f"unit {i}" for i in range(count)],
+        bus=[buses[i % len(buses)] for i in range(count)],
+        carrier=rng.choice(["coal", "gas", "oil"], count),
+        committable=committable,
+        p_nom=size,
+        p_min_pu=low,
+        marginal_cost=rng.uniform(10, 60, count),
+        stand_by_cost=size * rng.uniform(0.5, 4, count),
+        start_up_cost=size * rng.uniform(2, 20, count),
+        shut_down_cost=size * rng.uniform(0, 1, count),
+        min_up_time=rng.integers(0, 5, count),
+        min_down_time=rng.integers(0, 5, count),
+        up_time_before=on * rng.integers(1, 6, count),
+        down_time_before=~on * rng.integers(0, 6, count),
+        p_init=sometimes(size * rng.uniform(low, 0.8), 0.5),
+        ramp_limit_up=sometimes(rng.uniform(0.25, 0.7, count), 0.8),
+        ramp_limit_down=sometimes(rng.uniform(0.25, 0.7, count), 0.8),
+        ramp_limit_start_up=sometimes(rng.uniform(0.5, 0.8, count), 0.8 * committable),
+        ramp_limit_shut_down=sometimes(rng.uniform(0.5, 0.8, count), 0.8 * committable),
+    )
