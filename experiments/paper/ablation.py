@@ -1,85 +1,84 @@
-"""From the paper's decoder to the default one, a step at a time, at equal numbers of decodes."""
+"""What the paper's decoder lacks, a step at a time, at equal numbers of decodes."""
 
 import functools
-from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 import ucjax
-from experiments.harness import program_for
-from experiments.paper.protocol import SUMMARY, Protocol, Run
+from experiments.paper import price_free, quoted
+from experiments.paper.protocol import Protocol, Run, feasible
 from experiments.paper.tables import PAGE
 from ucjax import exact
 from ucjax.brkga import engine
-from ucjax.decoders import priced
+from ucjax.model.arrays import single
+from ucjax.model.sharding import mesh_of, spread
 from ucjax.runner.compiled import LOOP, Stage
-from ucjax.solver.config import scaled, shares
-from ucjax.solver.sharding import spread
+from ucjax.solver.config import shares
+from ucjax.solver.stages import instance_of
+from ucjax.verifier.outcome import spread_of
 
-_PRICED = {
-    "sampling": "4. Priced decoder, fixed pool, pure random sampling",
-    "genetic": "5. and the genetic algorithm in place of sampling",
-    "renewed": "6. and the pool renewed with the population, clones kept out",
-}
+_PRICE_FREE = (
+    "4. and up and down times repaired",
+    "5. and economic dispatch inside the fitness",
+    "6. and surplus units dropped",
+)
 
 
 def ablation(protocol: Protocol) -> None:
-    """The table of steps."""
-    size = protocol.study_size
-    steps = {
-        "1. The paper's decoder as printed": protocol.run(size),
-        "2. and the load repair's order swapped": protocol.run(size, load_order="swapped"),
-        "3. and an optimal final dispatch": protocol.run(
-            size, load_order="swapped", redispatch=True
-        ),
-    }
-    for variant, label in _PRICED.items():
-        steps[label] = protocol.store.once(f"{size} {variant}", _priced, protocol, variant)
-    steps["7. and local search as the mutants: the default decoder"] = protocol.run(
-        size, decoder="priced"
-    )
-    rows = [[label, *protocol.summary(run, size)] for label, run in steps.items()]
-    protocol.store.table(PAGE, "ablation", ("Step", *SUMMARY), rows)
+    """For each step and size: the mean cost above the paper's published mean."""
+    sizes, rows = protocol.sizes[:3], dict[str, list[str]]()
+    for size in sizes:
+        steps = {
+            "1. The paper's decoder as printed": protocol.run(size),
+            "2. and the load repair's order swapped": protocol.run(size, load_order="swapped"),
+            "3. and an optimal final dispatch": protocol.run(
+                size, load_order="swapped", redispatch=True
+            ),
+        }
+        for step, label in zip(price_free.STEPS, _PRICE_FREE):
+            steps[label] = protocol.store.once(f"{size} {step}", _price_free, protocol, size, step)
+        steps["The lower bound"] = {"costs": [protocol.bound(size)]}
+        for label, run in steps.items():
+            rows.setdefault(label, []).append(_above_published(run, size))
+    header = "Step", *(f"{size} units (%)" for size in sizes)
+    protocol.store.table(PAGE, "ablation", header, [[label, *row] for label, row in rows.items()])
 
 
-def _priced(protocol: Protocol, variant: str) -> Run:
-    problem = ucjax.load(f"kazarlis-{protocol.study_size}")
-    config = protocol.config(protocol.study_size, decoder="priced")
-    config = scaled(config, problem.periods, problem.units)
-    _, guide, _ = program_for(problem, config).start(problem, seed=0)
-    arguments = guide, np.arange(protocol.restarts, dtype=np.int32)
-    search = spread(functools.partial(_restart, config, variant), None)
-    fitness, commitments = Stage(search, arguments, jax.devices()[:1], LOOP)(*arguments)
+def _above_published(run: Run, size: int) -> str:
+    mean, published = spread_of(run["costs"]).get("mean"), quoted.COSTS["mean"]["BRKGA"][size]
+    if mean is None or published is None:
+        return "none"
+    some = f" ({feasible(run)})" * (max(run["costs"]) == np.inf)
+    return f"{100 * (mean / published - 1):+.3f}{some}"
+
+
+def _price_free(protocol: Protocol, size: int, step: str) -> Run:
+    problem, config = ucjax.load(f"kazarlis-{size}"), protocol.config(size)
+    devices = jax.devices()[: 2 - protocol.restarts % 2]
+    arguments = problem, np.arange(protocol.restarts, dtype=np.int32)
+    search = spread(functools.partial(_restart, config, step), mesh_of(devices), 1)
+    commitments = Stage(search, arguments, devices, LOOP)(*arguments)
     found = (exact.dispatch(problem, on) for on in np.asarray(commitments))
     verdicts = [best and ucjax.verify(problem, best.schedule) for best in found]
-    costs = [verdict.cost if verdict and verdict.feasible else np.inf for verdict in verdicts]
-    return {"costs": costs, "fitness": [np.asarray(fitness).tolist()]}
+    return {
+        "costs": [verdict.cost if verdict and verdict.feasible else np.inf for verdict in verdicts]
+    }
 
 
-def _restart(
-    config: ucjax.Config, variant: str, guide: priced.Guide, seed: Array
-) -> tuple[Array, Array]:
-    made_up = shares(config)
-    if variant == "sampling":
-        made_up = made_up._replace(mutants=made_up.population - made_up.elite)
+def _restart(config: ucjax.Config, step: str, problem: ucjax.Problem, seed: Array) -> Array:
+    fleet, made_up = single(instance_of(problem).fleet), shares(config)
 
-    def from_pool(_: Any, __: Any, plans: Any, draws: Array, ___: Any) -> Array:
-        """In place of local search: mutants that mix the dual's trajectories at random."""
-        _, batch, units = plans.on.shape
-        key = jax.random.key(lax.bitcast_convert_type(draws[0], jnp.int32))
-        slot = jax.random.randint(key, (batch, units), 0, len(guide.samples))
-        return guide.samples[slot, :, jnp.arange(units)].transpose(2, 0, 1)
+    def decode(keys: Array) -> tuple[Array, None]:
+        return price_free.decode(fleet, keys, step)[0], None
 
-    def generation(state: priced.Search, key: Array) -> tuple[priced.Search, None]:
-        if variant == "renewed":
-            return priced.step(guide, state, key, made_up, jnp.ones(()), from_pool), None
-        decode = functools.partial(priced.decode, guide, guide.samples)
-        return state._replace(population=engine.step(state.population, key, decode, made_up)), None
+    def generation(state: engine.Population, key: Array) -> tuple[engine.Population, None]:
+        return engine.step(state, key, decode, made_up), None
 
     with jax.enable_x64(False):
-        keys = jax.random.split(jax.random.key(seed), config.generations or 1)
-        best = lax.scan(generation, priced.start(guide, made_up), keys)[0].population
-        return best.fitness[0], best.decoded.on[0]
+        keys = jax.random.split(jax.random.key(seed), 1 + (config.generations or 0))
+        first = engine.populate(keys[0], decode, made_up.population, problem.units)
+        return price_free.decode(fleet, lax.scan(generation, first, keys[1:])[0].keys[:1], step)[1][
+            0
+        ]
