@@ -3,11 +3,7 @@
 import argparse
 import dataclasses
 import functools
-import subprocess
 import sys
-import tempfile
-import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,34 +13,27 @@ if not __package__:  # run as a script
 import numpy as np
 
 import ucjax
-from experiments import race, scaling
+from experiments import race, scaling, studies
 from experiments.harness import (
     Store,
     above,
     best_known,
     hardware,
     run_command,
+    short,
     solve_here,
     use_all_cores,
 )
-from experiments.random_cases import random_case
-from ucjax import exact
-from ucjax.exact.milp import formulate
-from ucjax.io import example
-from ucjax.io.cases import KAZARLIS_SIZES, pglib_cases
-from ucjax.io.tables import spreadsheets
-
-_PAGE = "performance.md"
+from ucjax.io.cases import pglib_cases
 
 
 @dataclasses.dataclass
 class Benchmark:
-    """Each public method is one part of the page."""
+    """Each public method is one part of the page, and so is each family of `race`."""
 
     store: Store
     device: str
-    side_by_side: bool
-    only: str
+    most: float  # seconds for a peer
 
     def _solve(self, case: str, **settings: Any) -> dict[str, Any]:
         def measure() -> dict[str, Any]:
@@ -52,217 +41,185 @@ class Benchmark:
 
         return dict(self.store.once(f"{case} {settings}", measure))
 
-    def start(self) -> None:
-        """The example from a cold cache, against a script that calls the MILP alone."""
-        ours, script, gap = self.store.once("start", _first_use)
-        row = f"{100 * gap:.4f}", f"{ours:.1f}", f"{script:.1f}", f"{ours / script:.2f}"
-        header = "Proven gap (%)", "`ucjax solve fleet` (s)", "Script (s)", "Time ratio"
-        self.store.table(_PAGE, "start", header, [row])
+    def _table(self, name: str, header: str, rows: Any) -> None:
+        self.store.table("performance.md", name, header.split(" | "), rows)
 
-    def race(self) -> None:
-        """Wall time against the peers."""
-        races = {
-            case: self.store.once(f"race {case}", race.race, case, self.device, self.side_by_side)
-            for case in race.cases()
-            if self.only in case
+    def start(self) -> None:
+        """The example against a script that calls the MILP, and a warm cache against a cold one."""
+        ours, script, gap = self.store.once("start", studies.first_use)
+        cold, warm = self.store.once("cache", studies.start_up, "kazarlis-100")
+        pairs = {
+            f"`ucjax solve fleet`, to a gap of {gap:.4%}, and a script with the MILP": (
+                ours,
+                script,
+            ),
+            "`kazarlis-100` until its first generation has run, warm and cold": (warm, cold),
         }
-        race.report(self.store, races)
+        rows = [(what, f"{a:.1f}", f"{b:.1f}", f"{a / b:.2f}") for what, (a, b) in pairs.items()]
+        self._table("start", "What | First (s) | Second (s) | Ratio", rows)
 
     def kazarlis(self) -> None:
-        """The six classic systems with 20 restarts."""
+        """The six classic systems."""
         rows = []
-        for case in (f"kazarlis-{size}" for size in KAZARLIS_SIZES):
-            run, known = self._solve(case, restarts=20), best_known()[case]["cost"]
-            costs = [cost for cost in run["costs"] if cost < np.inf]
-            excess = (
-                above(cost, known) for cost in (min(costs), float(np.mean(costs)), max(costs))
-            )
-            rows.append(
-                (
-                    case,
-                    f"{known:,.2f}",
-                    f"{run['cost']:,.2f}",
-                    *excess,
-                    len(costs),
-                    f"{100 * run['gap']:.3f}",
-                )
-            )
-        header = (
-            "Case",
-            "Best known",
-            "ucjax",
-            "Best (%)",
-            "Mean (%)",
-            "Worst (%)",
-            "Feasible",
-            "Proven gap (%)",
-        )
-        self.store.table(_PAGE, "kazarlis", header, rows)
+        for case, known in best_known("kazarlis").items():
+            run = self._solve(case)
+            rows.append((case, above(run["cost"], known), f"{100 * run['gap']:.3f}"))
+        self._table("kazarlis", "Case | Above best known (%) | Proven gap (%)", rows)
 
     def pglib(self) -> None:
         """Every pglib-uc case."""
         rows = []
-        for case in filter(lambda case: self.only in case, pglib_cases()):
-            run = self._solve(case)
-            figures = [run["status"]] * 3
-            if run["status"] == "feasible":
-                figures = [
-                    f"{run['cost']:,.2f}",
-                    f"{run['lower_bound']:,.2f}",
-                    f"{100 * run['gap']:.3f}",
-                ]
-            rows.append((case.removeprefix("pglib:"), *figures, run["method"]))
-        self.store.table(
-            _PAGE, "pglib", ("Case", "Verified cost", "Bound", "Gap (%)", "Method"), rows
+        for family in ("ca", "ferc", "rts_gmlc"):
+            gaps = {c: self._solve(c)["gap"] for c in pglib_cases() if f":{family}/" in c}
+            worst, verified = max(gaps, key=gaps.__getitem__), np.isfinite([*gaps.values()]).sum()
+            figures = (f"{100 * x:.3f}" for x in (np.median([*gaps.values()]), gaps[worst]))
+            rows.append((family, f"{verified} of {len(gaps)}", *figures, short(worst)))
+        self._table(
+            "pglib", "Family | Verified | Median gap (%) | Worst gap (%) | Worst case", rows
         )
 
     def random(self) -> None:
-        """Small random fleets against the MILP's optimum."""
+        """Small random cases against the MILP's optimum."""
         rows = []
-        for units in (3, 5, 8):
-            runs = self.store.once(f"random {units}", _random, units, self.device)
+        for family in studies.RANDOM:
+            runs = self.store.once(f"random {family}", studies.against_optima, family, self.device)
             solvable = [run for run in runs if run["truth"] == "feasible"]
-            excess = [100 * (min(run["costs"]) / run["optimum"] - 1) for run in solvable]
+            excess = [100 * (run["cost"] / run["optimum"] - 1) for run in solvable]
             excess = [value for value in excess if value < np.inf]
             valid = sum(run["lower_bound"] <= run["optimum"] * (1 + 1e-7) for run in solvable)
-            spread = (f"{abs(x):.3f}" for x in np.percentile(excess, [50, 90]))
-            rows.append((units, len(runs), len(solvable), len(excess), *spread, valid))
-        header = (
-            "Units",
-            "Cases",
-            "Solvable",
-            "Search feasible",
-            "Median excess (%)",
-            "90th percentile (%)",
-            "Valid bounds",
+            spread = (f"{abs(x):.3f}" for x in np.percentile(excess, [50, 100]))
+            rows.append((family, len(solvable), len(excess), *spread, valid))
+        header = "Kind | Solvable | Search feasible | Median excess (%) | Worst (%) | Valid bounds"
+        self._table("random", header, rows)
+
+    def crossover(self) -> None:
+        """With and without crossover, at equal time."""
+        rows = []
+        for family, names in (("rts", ("01-27", "10-27", "11-25")), ("or-lib", ("-75_",))):
+            known = {c: x for c, x in best_known(family).items() if any(n in c for n in names)}
+            for case, cost in known.items():
+                found = self.store.once(f"crossover {case}", studies.crossover, case, self.device)
+                means = (np.mean([run["costs"] for run in runs]) for runs in found.values())
+                times = (
+                    np.mean([run["search_seconds"] for run in runs]) for runs in found.values()
+                )
+                rows.append(
+                    (short(case), *(above(x, cost) for x in means), *map("{:.1f}".format, times))
+                )
+        self._table("crossover", "Case | With (%) | Without (%) | With (s) | Without (s)", rows)
+
+    def accelerator(self) -> None:
+        """An accelerator's defaults, run on the CPU."""
+        rows = []
+        for case in ("pglib:rts_gmlc/2020-10-27", "pglib:ca/2014-09-01_reserves_3"):
+            count, cost = self.store.once(
+                f"steps {case}", studies.sequential_steps, case, "accelerator"
+            )
+            rows.append((short(case), f"{count:,}", above(cost, self._solve(case)["cost"])))
+        self._table(
+            "accelerator", "Case | Sequential steps | Above the CPU defaults' cost (%)", rows
         )
-        self.store.table(_PAGE, "random", header, rows)
+
+    def proof(self) -> None:
+        """`--exact` against the MILP alone."""
+        rows = []
+        for case in (case for case in best_known("large") if ":ca/" in case):
+            runs = self.store.once(f"proof {case}", studies.proof, case, self.most / 3)
+            gaps = ("none" if run["gap"] is None else f"{100 * run['gap']:.4f}" for run in runs)
+            rows.append(
+                (
+                    short(case),
+                    *(x for gap, run in zip(gaps, runs) for x in (gap, f"{run['wall']:.0f}")),
+                )
+            )
+        self._table(
+            "proof", "Case | `--exact`: gap (%) | Seconds | MILP alone: gap (%) | Seconds", rows
+        )
+
+    def year(self) -> None:
+        """A tenth of a year with storage, and a year."""
+        hours = 876, 8760
+        runs = self.store.once("year", studies.rolled, hours)
+        rows = [
+            (n, r["status"], f"{r['compile_seconds']:.0f}", f"{r['wall']:.0f}")
+            for n, r in zip(hours, runs)
+        ]
+        self._table("year", "Hours | Status | Compiling (s) | In all (s)", rows)
+
+    def thousand(self) -> None:
+        """A hundred scenarios, and a thousand."""
+        runs = self.store.once("thousand", studies.many_scenarios)
+        rows = [
+            np.delete(race.own_figures(n, run, None), 1) for n, run in zip(("100", "1,000"), runs)
+        ]
+        self._table("thousand", "Scenarios | Proven gap (%) | Seconds | Peak (GiB)", rows)
+
+    def pypsa(self) -> None:
+        """A network of 500 committable units, against PyPSA on HiGHS."""
+        run, traces, limit = self.store.once("pypsa", studies.against_pypsa, 500, 5)
+        row = (
+            *race.own_figures("500 units", run, None),
+            *race.outcome(run, traces, run["cost"], limit),
+        )
+        self.store.table(
+            "performance.md",
+            "pypsa",
+            np.delete(race.HEADER, 1).tolist(),
+            [np.delete(row, 1).tolist()],
+        )
 
     def scaling(self) -> None:
         """Ten times the units, and peak memory with 20 restarts."""
-        rows = []
-        for case in ("kazarlis-100", "pglib:ca/2014-09-01_reserves_3"):
-            fleets = [scaling.copies(ucjax.load(case), count) for count in (1, 10)]
-            one, ten = self.store.once(
-                f"scaling {case}",
-                lambda ps: [scaling.per_generation(p, self.device) for p in ps],
-                fleets,
-            )
-            times = (
-                f"{1e3 * one['seconds']:.1f}",
-                f"{1e3 * ten['seconds']:.1f}",
-                f"{ten['seconds'] / one['seconds']:.1f}",
-            )
-            sizes = (
-                f"{one['bytes'] / 2**20:.0f}",
-                f"{ten['bytes'] / 2**20:.0f}",
-                f"{ten['bytes'] / one['bytes']:.1f}",
-            )
-            rows.append((case.removeprefix("pglib:"), *times, *sizes))
-        header = "Fleet", "ms per generation", "ten copies", "Ratio", "MiB", "ten copies", "Ratio"
-        self.store.table(_PAGE, "scaling", header, rows)
-        case = "pglib:ferc/2015-07-01_hw"
-        flags = "--restarts", 20, "--generations", 8, "--device", self.device
+        fleets = [scaling.copies(ucjax.load("kazarlis-100"), count) for count in (1, 10)]
+        runs = self.store.once(
+            "scaling", lambda: [scaling.per_generation(p, self.device) for p in fleets]
+        )
+        rows = [
+            (r["units"], f"{1e3 * r['seconds']:.1f}", f"{r['bytes'] / 2**20:.0f}") for r in runs
+        ]
+        self._table("scaling", "Units | ms per generation | MiB", rows)
+        flags = (
+            "pglib:ferc/2015-01-01_lw",
+            "--restarts",
+            20,
+            "--generations",
+            4,
+            "--device",
+            self.device,
+        )
         peaks = []
         for count in (1, 20):
             offered = functools.partial(run_command, JAX_NUM_CPU_DEVICES=str(count))
-            run = self.store.once(f"memory {count}", offered, case, *flags)
+            run = self.store.once(f"memory {count}", offered, *flags)
             peaks.append((count, run["device_count"], f"{run['peak_bytes'] / 2**30:.2f}"))
-        self.store.table(_PAGE, "memory", ("CPU devices", "Used", "Peak memory (GiB)"), peaks)
-
-    def scenarios(self) -> None:
-        """256 demand profiles in one batch, against HiGHS in turn."""
-        run = self.store.once("scenarios", _scenarios, self.device)
-        times = f"{run['ours']:.1f}", f"{run['highs']:.1f}", f"{run['highs'] / run['ours']:.1f}"
-        row = run["solved"], run["by_milp"], *times, above(run["our_mean"], run["their_mean"])
-        header = (
-            "Verified",
-            "of which by MILP",
-            "ucjax (s)",
-            "HiGHS in turn (s)",
-            "Speed-up",
-            "Mean cost above HiGHS's (%)",
-        )
-        self.store.table(_PAGE, "scenarios", header, [row])
-
-
-def _first_use() -> tuple[float, float, float]:
-    with tempfile.TemporaryDirectory() as folder:
-        example.write(Path(folder))
-        ours, began = run_command(folder, "--method", "auto"), time.monotonic()
-        script = f"import ucjax.exact; ucjax.exact.solve(ucjax.load({folder!r}), gap=1e-4)"
-        subprocess.run([sys.executable, "-c", script], check=True)
-    return ours["wall"], time.monotonic() - began, ours["gap"]
-
-
-def _random(units: int, device: str, count: int = 40, periods: int = 12) -> list[dict[str, Any]]:
-    runs = []
-    # The method was tuned on seeds below 1,000.
-    for seed in range(1000 * units, 1000 * units + count):
-        problem = random_case(seed, units, periods)
-        truth, ours = exact.solve(problem, gap=1e-4), solve_here(problem, ucjax.Config(), device)
-        runs.append({**ours, "truth": truth.status, "optimum": truth.cost})
-    return runs
-
-
-def _scenarios(device: str, count: int = 256) -> dict[str, Any]:
-    problem, rng = ucjax.load("kazarlis-10"), np.random.default_rng(0)
-    factor = rng.uniform(0.85, 1.0, (count, 1)) + rng.normal(0, 0.02, (count, problem.periods))
-    demands = np.minimum(problem.demand * factor, problem.demand.max()).round(1)
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "scenarios.csv")
-        header = ["period", *(f"s{i}" for i in range(count))]
-        spreadsheets.write_csv(
-            path, [header, *([t + 1, *row] for t, row in enumerate(demands.T.tolist()))]
-        )
-        ours = run_command("kazarlis-10", "--scenarios", path, "--device", device, "--no-fallback")
-    seconds, costs = 0.0, []
-    for demand in demands:
-        began, scenario = time.monotonic(), problem.replace(demand=demand)
-        model = formulate(scenario)
-        highs = model.program.solver()
-        highs.setOptionValue("mip_rel_gap", 5e-4)
-        highs.run()
-        seconds += time.monotonic() - began
-        # Pricing its commitment exactly is not charged to the peer.
-        found = exact.dispatch(scenario, np.array(highs.getSolution().col_value)[model.on] > 0.5)
-        assert found is not None
-        costs.append(ucjax.verify(scenario, found.schedule).cost)
-    results = ours["scenarios"].values()
-    return {
-        "solved": sum(result["status"] == "feasible" for result in results),
-        "by_milp": sum(result["method"] == "milp" for result in results),
-        "ours": ours["wall"],
-        "highs": seconds,
-        "our_mean": ours["spread"]["mean"],
-        "their_mean": float(np.mean(costs)),
-    }
+        self._table("memory", "CPU devices | Used | Peak memory (GiB)", peaks)
 
 
 def main() -> None:
     """Run the parts that are named, or all."""
-    parts = [name for name in vars(Benchmark) if name[0] != "_"]
+    parts = [*race.FAMILIES, *(name for name in vars(Benchmark) if name[0] != "_")]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--device", choices=("cpu", "gpu", "tpu"), default="cpu")
     parser.add_argument(
-        "--only", default="", metavar="TEXT", help="race and pglib: cases that contain this"
+        "--most", type=float, default=90, metavar="SECONDS", help="for a peer (default: 90)"
     )
-    parser.add_argument("--side-by-side", action="store_true", help="run the two peers at once")
     parser.add_argument(
         "--out", type=Path, help="default: results/benchmark-DEVICE; delete it to measure again"
     )
     arguments = parser.parse_args()
     for part in set(arguments.parts) - set(parts):
         parser.error(f"there is no part {part!r}")
-    write_docs = arguments.device == "cpu" and not (arguments.only or arguments.out)
+    write_docs = arguments.device == "cpu" and not arguments.out
     store = Store(arguments.out or Path("results", f"benchmark-{arguments.device}"), write_docs)
-    benchmark = Benchmark(store, arguments.device, arguments.side_by_side, arguments.only)
+    benchmark = Benchmark(store, arguments.device, arguments.most)
     use_all_cores()
     print(hardware())
     for part in arguments.parts or parts:
-        measure: Callable[[], None] = getattr(benchmark, part)
-        measure()
+        if part in race.FAMILIES:
+            race.race(store, part, arguments.device, arguments.most)
+        else:
+            getattr(benchmark, part)()
 
 
 if __name__ == "__main__":

@@ -1,11 +1,12 @@
 """The MILP peers, each as a process that prints the cost of every incumbent as it comes.
 
-`python -m experiments.peers egret|milp CASE.json`. The benchmark times the lines and ends it.
+`python -m experiments.peers egret|milp|pypsa CASE`. The benchmark times the lines and ends it.
 """
 
 import json
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -45,22 +46,40 @@ def _as_pglib(unit: dict[str, Any]) -> None:
         unit["piecewise_production"] = [{"mw": x, "cost": y} for x, y in zip(mw, cost)]
 
 
-def milp(path: Path) -> highspy.Highs:
-    """Our own formulation."""
+def milp(path: Path) -> None:
+    """Our own formulation, which adds line rows as it needs them."""
     import ucjax
-    from ucjax.exact.milp import formulate
+    from ucjax.exact import milp
 
-    return formulate(ucjax.load(path)).program.solver()
+    class Printer(milp.Watcher):
+        def found(self, objective: float, commitment: np.ndarray) -> None:
+            _tell(objective)
+
+    with warnings.catch_warnings(action="ignore"):
+        milp.run(ucjax.load(path), milp.Request(0.0, watcher=Printer()))
+
+
+def pypsa(path: Path) -> highspy.Highs:
+    """PyPSA's model of a network, handed to HiGHS directly."""
+    from ucjax.io.pypsa.files import opened
+
+    highs: highspy.Highs = opened(path).optimize.create_model().to_highspy()
+    highs.silent()
+    return highs
+
+
+def _tell(cost: float) -> None:
+    print("incumbent", cost, flush=True)
 
 
 def main() -> None:
     """Solve until stopped, or to a proof."""
     name, path = sys.argv[1:]
-    highs = {"egret": egret, "milp": milp}[name](Path(path))
+    if name == "milp":
+        return milp(Path(path))
+    highs = {"egret": egret, "pypsa": pypsa}[name](Path(path))
     highs.setOptionValue("mip_rel_gap", 0.0)
-    highs.cbMipImprovingSolution.subscribe(
-        lambda event: print("incumbent", event.data_out.objective_function_value, flush=True)
-    )
+    highs.cbMipImprovingSolution.subscribe(lambda e: _tell(e.data_out.objective_function_value))
     highs.run()
 
 

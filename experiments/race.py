@@ -6,48 +6,95 @@ import tempfile
 import threading
 import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
-
-from matplotlib.figure import Figure
+from typing import Any, NamedTuple
 
 import ucjax
-from experiments.harness import ROOT, Store, above, best_known, run_command
+from experiments.harness import ROOT, Store, above, best_known, located, run_command, short
 from ucjax.io.cases import save
 
-PEERS = {"milp": "our MILP", "egret": "Egret"}
-PATIENCE = 10  # times ucjax's wall time
-# The one race that is not at default settings: a single restart, until it is within 0.03%.
-_SPRINT = "kazarlis-100", ("--restarts", 1, "--gap", "0.096%"), 1.0003
+PEERS = {"milp": "our MILP", "egret": "Egret", "pypsa": "PyPSA"}
+HEADER = (
+    *("Case", "Above best known (%)", "Proven gap (%)", "ucjax (s)", "Peak (GiB)"),
+    *("Faster peer, to that cost", "Time ratio"),
+)
+Traces = dict[str, list[tuple[float, float]]]  # each peer's incumbents: seconds and cost
 
 
-def cases() -> list[str]:
-    """The cases with a best known cost that are raced."""
-    return [_SPRINT[0], *(case for case in best_known() if case.startswith("pglib:"))]
+class Family(NamedTuple):
+    """Who races, and for how many times ucjax's wall time."""
+
+    peers: tuple[str, ...]
+    patience: float
 
 
-def race(case: str, device: str, side_by_side: bool) -> dict[str, Any]:
-    """Run ucjax from a cold cache, then the peers until one of them matches its cost."""
-    sprint = case == _SPRINT[0]
-    ours = run_command(case, "--device", device, "--no-fallback", *(_SPRINT[1] if sprint else ()))
-    target = _SPRINT[2] * best_known()[case]["cost"] if sprint else ours["cost"] * (1 + 1e-6)
-    limit = PATIENCE * ours["wall"]
-    traces: dict[str, list] = {}
+FAMILIES = {
+    "rts": Family(("milp", "egret"), 4),
+    "or-lib": Family(("milp", "egret"), 2),
+    "large": Family(("milp", "egret"), 3),
+    "operated": Family(("milp",), 10),
+    "grids": Family(("milp",), 5),
+    "hard-grids": Family(("milp",), 5),
+    "tejada": Family(("milp",), 5),
+    "wecc": Family(("milp",), 10),
+}
+
+
+def race(store: Store, name: str, device: str, most: float) -> None:
+    """Run ucjax on each case of a family, and then the peers, for at most `most` seconds each."""
+    family, known, flags = FAMILIES[name], best_known(name), ("--device", device, "--no-fallback")
+    ours = {case: store.once(f"race {case}", run_command, located(case), *flags) for case in known}
+
+    def row(case: str) -> list[str]:
+        run, limit = ours[case], min(family.patience * ours[case]["wall"], most)
+        if limit < run["wall"] or run["cost"] is None:
+            return [*own_figures(short(case), run, known[case]), "not run", ""]
+        target = run["cost"] + 1e-6 * abs(run["cost"])
+        traces = store.once(
+            f"peers {case} {limit:.0f}", _on_case, family.peers, case, target, limit
+        )
+        return [*own_figures(short(case), run, known[case]), *outcome(run, traces, target, limit)]
+
+    # A peer takes one core, so two run at a time.
+    with ThreadPoolExecutor(2 // len(family.peers)) as pool:
+        store.table("performance.md", name, HEADER, list(pool.map(row, known)))
+
+
+def own_figures(name: str, run: dict[str, Any], reference: float | None) -> list[str]:
+    """ucjax's columns of a row."""
+    gap = "none" if run["gap"] is None else f"{100 * run['gap']:.3f}"
+    return [
+        name,
+        above(run["cost"], reference),
+        gap,
+        f"{run['wall']:.1f}",
+        f"{run['peak_bytes'] / 2**30:.1f}",
+    ]
+
+
+def outcome(run: dict[str, Any], traces: Traces, target: float, limit: float) -> tuple[str, str]:
+    """The peers' columns of a row."""
+    incumbents = [(t, cost, peer) for peer, trace in traces.items() for t, cost in trace]
+    if matches := [(t, peer) for t, cost, peer in incumbents if cost <= target]:
+        seconds, peer = min(matches)
+        return f"{seconds:.0f} s, {PEERS[peer]}", f"{run['wall'] / seconds:.2f}"
+    best = min((cost for _, cost, _ in incumbents), default=None)
+    state = f"{100 * (best / run['cost'] - 1):,.3f}% dearer" if best else "no schedule"
+    return f"{state} after {limit:.0f} s", f"< {run['wall'] / limit:.2f}"
+
+
+def _on_case(peers: Sequence[str], case: str, target: float, limit: float) -> Traces:
+    if "egret" not in peers:
+        return follow(peers, Path(located(case)), target, limit)
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "case.json")
-        save(path, ucjax.load(case))
-        for group in [list(PEERS)] if side_by_side else [[peer] for peer in PEERS]:
-            traces |= _follow(group, path, target, limit)
-            # Only the faster peer counts, so a later one need not run for longer.
-            limit = min(
-                [limit, *(t for trace in traces.values() for t, cost in trace if cost <= target)]
-            )
-    return {"ours": ours, "target": target, "peers": traces}
+        save(path := Path(folder, "case.json"), ucjax.load(located(case)))
+        return follow(peers, path, target, limit)
 
 
-def _follow(peers: Sequence[str], path: Path, target: float, limit: float) -> dict[str, list]:
-    """Each peer's incumbents as (seconds since launch, cost)."""
-    traces: dict[str, list] = {peer: [] for peer in peers}
+def follow(peers: Sequence[str], path: Path, target: float, limit: float) -> Traces:
+    """Run the peers side by side, until one reaches the target."""
+    traces: Traces = {peer: [] for peer in peers}
     reached, began = threading.Event(), time.monotonic()
 
     def listen(peer: str, process: subprocess.Popen) -> None:
@@ -73,53 +120,3 @@ def _follow(peers: Sequence[str], path: Path, target: float, limit: float) -> di
             process.kill()
             process.wait()
     return traces
-
-
-def report(store: Store, races: dict[str, dict[str, Any]]) -> None:
-    """The table of ratios, and cost against wall time."""
-    rows, known = [], best_known()
-    for case, run in races.items():
-        ours, reference = run["ours"], known[case]["cost"]
-        incumbents = [(t, cost, peer) for peer, trace in run["peers"].items() for t, cost in trace]
-        if matches := [(t, peer) for t, cost, peer in incumbents if cost <= run["target"]]:
-            seconds, peer = min(matches)
-            outcome = f"{seconds:.0f} s, {PEERS[peer]}", f"{ours['wall'] / seconds:.2f}"
-        else:
-            best = min((cost for _, cost, _ in incumbents), default=None)
-            state = f"at {100 * (best / reference - 1):+,.3f}%" if best else "with no schedule"
-            outcome = (
-                f"stopped after {PATIENCE * ours['wall']:.0f} s, {state}",
-                f"< {1 / PATIENCE:.2f}",
-            )
-        figures = above(ours["cost"], reference), f"{100 * ours['gap']:.3f}", f"{ours['wall']:.1f}"
-        rows.append((case.removeprefix("pglib:"), *figures, *outcome))
-    header = (
-        "Case",
-        "Above best known (%)",
-        "Proven gap (%)",
-        "ucjax (s)",
-        "Faster peer, to that cost",
-        "Time ratio",
-    )
-    store.table("performance.md", "race", header, rows)
-    store.figure("race", _plot(races))
-
-
-def _plot(races: dict[str, dict[str, Any]]) -> Figure:
-    lines, known = -(-len(races) // 4), best_known()
-    figure = Figure(figsize=(13, 2.6 * lines + 0.6), layout="constrained")
-    for i, (case, run) in enumerate(races.items()):
-        axes, ours = figure.add_subplot(lines, 4, i + 1), run["ours"]
-        curve = [(step["seconds"], min(step["fitness"])) for step in ours["history"]]
-        traces = {"ucjax": [*curve, (ours["wall"], ours["cost"])]} | {
-            PEERS[p]: t for p, t in run["peers"].items()
-        }
-        for colour, (label, trace) in enumerate(traces.items()):
-            excess = [100 * (cost / known[case]["bound"] - 1) for _, cost in trace]
-            axes.step([t for t, _ in trace], excess, f"C{colour}.-", where="post", label=label)
-        axes.set(yscale="log", ylim=(1e-3, 30), xlim=(0, None))
-        axes.set_title(case.removeprefix("pglib:"), fontsize=10)
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
-    figure.supxlabel("wall time since launch (s)")
-    figure.supylabel("cost above the best known bound (%)")
-    return figure

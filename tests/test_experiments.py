@@ -9,6 +9,7 @@ from experiments.random_cases import random_case
 from tests.helpers import KAZARLIS_10_OPTIMUM
 
 
+@pytest.mark.slow
 def test_the_quick_run_writes_every_table_and_then_resumes(tmp_path, capsys):
     arguments = [
         "--quick",
@@ -28,7 +29,6 @@ def test_the_quick_run_writes_every_table_and_then_resumes(tmp_path, capsys):
         == {path.stem for path in folder.glob("*.md")}
         == tables
     )
-    assert (folder / "convergence.png").exists()
     bound = float((folder / "bounds.csv").read_text().splitlines()[1].split(",")[2])
     assert 0.99 * KAZARLIS_10_OPTIMUM < bound <= KAZARLIS_10_OPTIMUM
     capsys.readouterr()
