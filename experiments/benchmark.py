@@ -202,7 +202,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--device", choices=("cpu", "gpu", "tpu"), default="cpu")
     parser.add_argument(
-        "--most", type=float, default=90, metavar="SECONDS", help="for a peer (default: 90)"
+        "--most", type=float, default=60, metavar="SECONDS", help="for a peer (default: 60)"
     )
     parser.add_argument(
         "--out", type=Path, help="default: results/benchmark-DEVICE; delete it to measure again"

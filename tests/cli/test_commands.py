@@ -71,7 +71,9 @@ def test_the_papers_decoder_reports_its_violations(command):
     tables = "--units", "u.csv", "--demand", "d.csv"
     code, out, _ = command("solve", *tables, "--decoder", "paper", "--out", "r.json")
     result = strict_json("r.json")
-    assert code == 3 and "period" in out and (result["status"], result["cost"]) == ("not_found", None)
+    assert (
+        code == 3 and "period" in out and (result["status"], result["cost"]) == ("not_found", None)
+    )
     assert (result["settings"]["population"], result["settings"]["generations"]) == (4, 20)
 
 

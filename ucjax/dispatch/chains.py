@@ -10,6 +10,7 @@ arithmetic in far fewer steps, which suits an accelerator.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
@@ -17,6 +18,7 @@ from jaxtyping import Float
 from ucjax.model.arrays import earlier, greater, later, product
 
 Cells = Float[Array, "periods units"]
+_WORTH_HALVING = 2e7  # periods^2 * rows^2 * units: below it, compiling costs more than it saves
 
 
 class Chains(NamedTuple):
@@ -112,6 +114,8 @@ def schur_complement(
 
 def _across(transition: Cells, inherited: Array, with_output: Array) -> Array:
     periods, rows, units = inherited.shape
+    if periods > 8 and rows > 8 and (periods * rows) ** 2 * units > _WORTH_HALVING:
+        return _across_by_halves(transition, inherited, with_output)
 
     def recede(future: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
         t, transition, inherited, with_output = row
@@ -121,6 +125,23 @@ def _across(transition: Cells, inherited: Array, with_output: Array) -> Array:
     items = jnp.arange(periods, dtype=jnp.int32), transition, inherited, with_output
     nothing = jnp.zeros((periods * rows, units), inherited.dtype)
     return lax.scan(recede, nothing, items, reverse=True)[1].reshape(periods, rows, periods, rows)
+
+
+def _across_by_halves(transition: Cells, inherited: Array, with_output: Array) -> Array:
+    """The block between the two halves of the horizon is one product, since ramps form a chain."""
+    periods = len(transition)
+
+    def halves(x: Array) -> Array:
+        x = jnp.concatenate([x, 0 * x[: periods % 2]])
+        return x.reshape(2, -1, *x.shape[1:])
+
+    transition, inherited, with_output = map(halves, (transition, inherited, with_output))
+    to_middle = later(lax.cumprod(transition[0], reverse=True), 1)[:, None]
+    from_middle = earlier(lax.cumprod(transition[1]), 1)[:, None]
+    between = product("taj,sbj->tasb", with_output[0] * to_middle, inherited[1] * from_middle)
+    first, second = jax.vmap(_across)(transition, inherited, with_output)
+    upper, lower = (jnp.concatenate(x, axis=2) for x in ((first, between), (0 * between, second)))
+    return jnp.concatenate([upper, lower])[:periods, :, :periods]
 
 
 def _across_at_once(transition: Cells, inherited: Array, with_output: Array) -> Array:

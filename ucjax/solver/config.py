@@ -16,6 +16,7 @@ DECODERS = ("priced", "paper")
 LOAD_ORDERS = ("printed", "swapped")
 PROFILES = ("cpu", "accelerator")
 _DISPATCH_BUDGET = 2e8  # the arithmetic that a restart's exact dispatches may take in all
+_GRID_BUDGET = 1.5e9  # the same on a grid
 _LARGE_FLEET = 400  # units
 
 
@@ -130,11 +131,12 @@ def scaled(config: Config, problem: Problem, brief: bool = False) -> Config:
 
 def _dispatches(problem: Problem, config: Config) -> int:
     """How many exact dispatches a restart can afford. A grid needs most, for its cuts."""
-    fewest, most = (
-        (20, 24) if problem.grid and not problem.scenarios else (2, 16 if problem.storage else 10)
-    )
-    affordable = _DISPATCH_BUDGET / _dispatch_work(problem, config)
-    return 1 if problem.scenarios and affordable < 0.1 else min(max(int(affordable), fewest), most)
+    work = _dispatch_work(problem, config)
+    if problem.grid and not problem.scenarios:
+        return 24 if work < _DISPATCH_BUDGET / 24 else min(max(int(_GRID_BUDGET / work), 3), 20)
+    if problem.scenarios and work > 10 * _DISPATCH_BUDGET:
+        return 1
+    return min(max(int(_DISPATCH_BUDGET / work), 2), 16 if problem.storage else 10)
 
 
 def _dispatch_work(problem: Problem, config: Config) -> float:
