@@ -30,8 +30,9 @@ def opened(path: Path) -> Any:
             f'{path}: this is a PyPSA network. To read it, run: pip install "ucjax[pypsa]"'
         ) from None
     logger = logging.getLogger("pypsa")
-    level = logger.level
+    level, placeholder = logger.level, logging.NullHandler()
     try:
+        logging.root.addHandler(placeholder)  # without a handler, PyPSA would turn on INFO for all
         logger.setLevel(logging.ERROR)
         with (
             pypsa.option_context("general.allow_network_requests", False),
@@ -48,4 +49,5 @@ def opened(path: Path) -> Any:
         raise InputError(f"{path}: PyPSA cannot read it: {error}") from None
     finally:
         logger.setLevel(level)
+        logging.root.removeHandler(placeholder)
     return network
