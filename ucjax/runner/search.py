@@ -40,7 +40,7 @@ class Search:
         self.cancel = threading.Event()
 
     def run(self) -> str | None:
-        """Search until "generations", "settled" or "gap" ends it; None if it is cancelled."""
+        """Search until "generations" or "gap" ends it; None if it is cancelled."""
         program, config, control = self.program, self.program.config, self.control
         self.bound, shared, restarts = program.start(self.problem, control.seed)
         assert config.generations is not None
@@ -59,9 +59,10 @@ class Search:
                 history += (Milestone(until, seconds, leaders.fitness.tolist()),)
             self.latest, done = Snapshot(leaders, history, finisher), until
             control.progress(done, config.generations, f"best {leaders.fitness.min():,.0f}")
-            stopped = "generations" if done >= config.generations else None
-            if not stopped and control.may_settle and _has_settled(history):
-                stopped = "settled"
+            settled = (
+                control.may_settle and config.generations > 2 * _REST and _has_settled(history)
+            )
+            stopped = "generations" if settled or done >= config.generations else None
             stopped = "gap" if self._proven(self.latest) else stopped
             last = anyone(stopped is not None or self.cancel.is_set())
             if control.checkpoint and anyone(last or control.checkpoint.is_due()):

@@ -17,7 +17,6 @@ _STATUS = {
 }
 _STOPPED = {
     "generations": "after all generations",
-    "settled": "once all restarts rested at one cost",
     "gap": "once the gap was proven",
     "time_limit": "at the time limit",
     "interrupt": "by Ctrl-C",
