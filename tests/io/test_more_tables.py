@@ -168,3 +168,19 @@ def test_other_files_are_named_for_what_they_are(tmp_path, name, text, word):
     (tmp_path / name).write_text(text)
     with pytest.raises(ucjax.InputError, match=word):
         ucjax.load(tmp_path / name)
+
+
+def test_a_row_of_totals_is_no_bus_and_no_store(load):
+    problem = load(
+        buses="name,share\nnorth,0.75\nsouth,0.25\nTotal,1",
+        storage="name,bus,power,duration\nA,north,5,2\nPeak,south,5,2\nTotal,,10,",
+    )
+    assert problem.grid.demand[0].tolist() == [67.5, 22.5]
+    assert problem.storage.names == ("A", "Peak")
+
+
+def test_an_accent_matches_whether_it_is_composed_or_not(load):
+    problem = load(
+        "name,p_max,cost\nK\u00f6ln,100,1\nGas,100,2", outages="unit,from,to\nKo\u0308ln,2,2"
+    )
+    assert problem.available[:, 0].tolist() == [1, 0, 1, 1]

@@ -1,6 +1,7 @@
 """From a case's records to a diagnosed `Problem`."""
 
 import math
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -115,6 +116,9 @@ def _penalties(case: Case) -> dict[str, Any]:
 def number_of(name: str, numbers: Mapping[str, int], noun: str, place: str) -> int:
     """The number of a thing that a record refers to by name."""
     if name not in numbers:
+        composed = {unicodedata.normalize("NFC", known): known for known in numbers}
+        if same := composed.get(unicodedata.normalize("NFC", name)):
+            return numbers[same]  # one program stores an accent with its letter, another after it
         near = nearest(name, numbers)
         hint = f"; did you mean {near!r}?" if near else ""
         raise InputError(f"{place}: there is no {noun} {shown(name)}{hint}")

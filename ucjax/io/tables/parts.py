@@ -7,7 +7,13 @@ from ucjax.io.files import warn
 from ucjax.io.records import KINDS, Record
 from ucjax.io.tables.columns import PART_COLUMNS, PART_UNSUPPORTED
 from ucjax.io.tables.headers import Column
-from ucjax.io.tables.rows import is_active, names_of, refuse_unsupported, without_comments
+from ucjax.io.tables.rows import (
+    is_active,
+    names_of,
+    refuse_unsupported,
+    without_comments,
+    without_sum,
+)
 from ucjax.io.tables.spreadsheets import Row, Sheet, unescaped
 from ucjax.io.tables.table import Dialect, Table
 from ucjax.model.errors import InputError
@@ -25,7 +31,8 @@ def read(kind: str, table: Table) -> list[Record]:
     """The records. Besides their kind's keys they may hold `share` and `contingency`."""
     if not table.rows:
         return []
-    ends, rows = KINDS[kind].ends, without_comments(table, table.rows)
+    ends = KINDS[kind].ends
+    rows = without_sum(table, without_comments(table, table.rows), _numeric(kind))
     table.require(*(ends if len(ends) == 2 else () if kind in _PREFIXES else ("name",)))
     names, found = names_of(table, rows, _PREFIXES.get(kind, "")), []
     unsupported = {k: v for k, v in PART_UNSUPPORTED.items() if k not in PART_COLUMNS[kind]}
@@ -43,10 +50,13 @@ def read(kind: str, table: Table) -> list[Record]:
     return found
 
 
-def _values(table: Table, row: Row, kind: str) -> dict[str, float]:
+def _numeric(kind: str) -> list[str]:
     columns = PART_COLUMNS[kind].items()
-    numeric = (name for name, column in columns if column.measure not in ("name", "text"))
-    values = {name: table.number(row, name) for name in numeric if name != "active"}
+    return [name for name, c in columns if c.measure not in ("name", "text") and name != "active"]
+
+
+def _values(table: Table, row: Row, kind: str) -> dict[str, float]:
+    values = {name: table.number(row, name) for name in _numeric(kind)}
     return {name: value for name, value in values.items() if value is not None}
 
 

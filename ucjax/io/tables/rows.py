@@ -2,10 +2,11 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from ucjax.io.documents import shown
 from ucjax.io.files import warn
+from ucjax.io.tables import headers
 from ucjax.io.tables.spreadsheets import Row, unescaped
 from ucjax.io.tables.table import Table
 from ucjax.model.errors import InputError
@@ -18,6 +19,20 @@ def without_comments(table: Table, rows: list[Row], keep: bool = False) -> list[
         fate = "is read as a unit; to leave it out, delete it" if keep else "is skipped"
         warn(f"{table.place(row)}: {shown(row[1][0])} begins with # and {fate}")
     return rows if keep else [row for row in rows if row not in marked]
+
+
+def without_sum(table: Table, rows: list[Row], columns: Sequence[str]) -> list[Row]:
+    """Leave out a first or last row that is called a total, and is one in some of these columns."""
+    for row in rows[-1:] + rows[:1] if rows[1:] else ():
+        if not re.fullmatch("(grand)?(totals?|sum|summe|gesamt)", headers.key(str(row[1][0]))):
+            continue
+        others = [other for other in rows if other is not row]
+        for column in columns:
+            whole = sum(table.number(other, column) or 0 for other in others)
+            if whole and math.isclose(whole, table.number(row, column) or 0, rel_tol=1e-3):
+                warn(f"{table.place(row)}: ignored the row of totals")
+                return others
+    return rows
 
 
 def names_of(table: Table, rows: list[Row], prefix: str) -> dict[int, str]:
