@@ -105,7 +105,7 @@ def scaled(config: Config, problem: Problem, brief: bool = False) -> Config:
     if problem.scenarios:
         iterations = 500 if len(problem.scenarios.names) <= 200 else 250
     config = config._chosen(
-        dual_iterations=min(iterations, 200) if wide else iterations,
+        dual_iterations=min(iterations, 180) if wide else iterations,
         line_rows=max(min(2 * lines, 8 + round(math.sqrt(lines) / 4)), 1),
         scenario_chunk=max(4_000_000 // cells, 1) if wide else 1,
     )
@@ -120,7 +120,7 @@ def scaled(config: Config, problem: Problem, brief: bool = False) -> Config:
         generations = min(generations, max(40_000 // cells, 6) * dispatches)
     config = config._chosen(
         population=320 if wide else 20,
-        generations=20 if wide else generations // (3 if brief else 1),
+        generations=18 if wide else generations // (3 if brief else 1),
         mutant_share=min(0.4, 1 - config.elite_share),
     )
     assert config.generations is not None
