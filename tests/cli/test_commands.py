@@ -40,6 +40,7 @@ def test_the_main_job_falls_back_to_the_cpu_and_writes_a_verified_optimum(comman
     )
 
 
+@pytest.mark.slow
 def test_every_output_keeps_names_as_text_and_reads_back(command):
     save(Path("case.json"), small(0).replace(unit_names=("=SUM(A1)", "<script>", "@x", "é")))
     outputs = "r.json", "r.csv", "r.xlsx"
@@ -64,6 +65,7 @@ def test_every_output_keeps_names_as_text_and_reads_back(command):
     assert Path("again.html").read_text() == Path("r.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_papers_decoder_reports_its_violations(command):
     # The cheap unit must stop for the dip and is needed again at once, which its down time forbids.
     Path("u.csv").write_text("name,p_min,p_max,cost,min_down\nA,50,100,3,3\nB,1,20,9,1")
@@ -77,6 +79,7 @@ def test_the_papers_decoder_reports_its_violations(command):
     assert (result["settings"]["population"], result["settings"]["generations"]) == (4, 20)
 
 
+@pytest.mark.slow
 def test_one_unit_and_one_period_from_tables(command):
     Path("u.csv").write_text("name,p_max,cost\nA,100,3")
     Path("d.csv").write_text("demand\n50")
@@ -124,6 +127,7 @@ def test_a_taken_port_or_a_missing_peer_gets_one_message(command):
     assert "process 1 did not arrive" in refusal(port, 0)
 
 
+@pytest.mark.slow
 def test_scenarios_are_sharded_chunked_and_resumed(command, monkeypatch):
     monkeypatch.setattr("ucjax.runner.batch._CPU_CHUNK", 1)
     problem = small(1)

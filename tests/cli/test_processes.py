@@ -48,6 +48,7 @@ def unbroken(tmp_path_factory):
     return essence(path)
 
 
+@pytest.mark.slow
 def test_after_kill_9_the_same_command_ends_as_an_unbroken_run(unbroken, tmp_path, command):
     checkpoint, out = tmp_path / "run.npz", tmp_path / "r.json"
     process = launch_until_saved(checkpoint, "--out", out)
@@ -69,6 +70,7 @@ def test_after_kill_9_the_same_command_ends_as_an_unbroken_run(unbroken, tmp_pat
     assert "cut off" in refusal(*RUN)
 
 
+@pytest.mark.slow
 def test_ctrl_c_writes_the_best_schedule_so_far(unbroken, tmp_path):
     process = launch_until_saved(tmp_path / "run.npz", "--out", tmp_path / "r.json")
     process.send_signal(signal.SIGINT)
@@ -124,6 +126,7 @@ def on_two_hosts(folder, *arguments):
             host.kill()
 
 
+@pytest.mark.slow
 def test_two_hosts_on_loopback_give_the_result_of_one(unbroken, tmp_path):
     on_two_hosts(tmp_path, *RUN)
     assert essence(tmp_path / "0.json") == unbroken and not (tmp_path / "1.json").exists()

@@ -19,6 +19,7 @@ FAMILIES = {
 
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_the_interior_point_matches_the_linear_programme(family, seed):
     problem = FAMILIES[family](seed)
     best = exact.solve(problem, gap=1e-2)
@@ -112,6 +113,7 @@ def test_gradients_match_finite_differences(family, part, name):
         assert gradient[index] == pytest.approx(-np.asarray(result.line_price)[own].sum(), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_table_of_line_rows_that_is_too_small_is_reported():
     spur = {"line_from": [0, 0], "line_to": [1, 2], "reactance": [1, 1], "limit": 50}
     problem = Problem.from_arrays(

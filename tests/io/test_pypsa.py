@@ -17,6 +17,7 @@ def theirs(network):
 
 
 @pytest.mark.parametrize(("seed", "hours"), [(0, 1), (1, 0.5), (2, 0.5), (3, 1)])
+@pytest.mark.slow
 def test_the_optimum_is_pypsas(seed, hours):
     network = random_network(seed, periods=8, hours=hours)
     ours = ucjax.optimize(ucjax.from_pypsa(network), method="milp", gap=1e-7)

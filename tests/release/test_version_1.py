@@ -69,6 +69,7 @@ def test_finished_windows_are_kept(command, name, settled):
 
 
 @pytest.mark.parametrize(("name", "finished"), [("scenarios", "abcd"), ("scenarios-halfway", "ab")])
+@pytest.mark.slow
 def test_finished_scenarios_are_kept(command, name, finished):
     flags = "--scenarios", "scenarios.csv", "--checkpoint", f"{name}.npz", "--out", "r.json"
     assert command("solve", "case.json", *flags)[0] == 0

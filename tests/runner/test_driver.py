@@ -22,6 +22,7 @@ def solved(problem, **control):
     return driver.run(problem, small_program(), Control(**control))
 
 
+@pytest.mark.slow
 def test_random_cases_against_the_milp():
     excess = []
     for seed in range(40):
@@ -36,6 +37,7 @@ def test_random_cases_against_the_milp():
     assert len(excess) > 30 and np.isfinite(excess).mean() >= 0.95 and np.median(excess) < 1e-3
 
 
+@pytest.mark.slow
 def test_tiny_cases_reach_the_optimum_found_by_enumeration():
     program = Program(scaled(ucjax.Config(restarts=1), random_case(0, 3, 3)), jax.devices()[:1])
     for seed in range(4):
@@ -126,6 +128,7 @@ def test_one_seed_gives_one_result_and_the_best_never_rises():
     assert (np.diff(first, axis=0) <= 0).all()
 
 
+@pytest.mark.slow
 def test_a_restart_does_not_depend_on_the_device_count():
     problem, histories = ucjax.load("kazarlis-10"), []
     for restarts, devices in ((5, jax.devices()[:1]), (4, jax.devices())):

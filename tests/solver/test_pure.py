@@ -24,6 +24,7 @@ def solve(problem):
     return ucjax.solve(problem, KEY, CONFIG)
 
 
+@pytest.mark.slow
 def test_new_data_of_the_same_shape_is_solved_without_recompiling():
     solve(small(0))
     traced = len(TRACES)
@@ -64,6 +65,7 @@ def test_works_under_vmap_inside_scan():
     np.testing.assert_allclose(costs, one_by_one, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_gradient_matches_finite_differences_of_the_dispatch_in_64_bit_mode():
     problem = small(3)
     names = "demand", "reserve", "cost_linear", "cost_quadratic", "cost_fixed"
@@ -91,6 +93,7 @@ def test_the_gradient_matches_finite_differences_of_the_dispatch_in_64_bit_mode(
         np.testing.assert_allclose(gradient[name], slopes, rtol=2e-3, atol=0.02, err_msg=name)
 
 
+@pytest.mark.slow
 def test_the_papers_decoder_is_pure_and_shards_an_uneven_batch():
     problem = small(1).replace(min_up=1, min_down=1)
     config = ucjax.Config(**vars(PAPER) | {"mesh": Mesh(np.array(jax.devices()), ("x",))})
