@@ -28,9 +28,10 @@ from ucjax.model.arrays import (
 )
 from ucjax.model.fleet import Fleet, ceilings_of, ramps_of
 from ucjax.rows.system import BALANCE, RESERVE, Rows, Scenario
+from ucjax.verifier.findings import SYSTEM_TOLERANCE
 
 _ITERATIONS = 100
-_ACCURACY, _NEAR = 1e-8, 1e-7  # mean complementarity
+_ACCURACY, _NEAR, _LATE = 1e-8, 1e-7, 1e-4  # mean complementarity
 HARD_PRICE = 1e4  # of a MW missed in a hard row, in typical prices
 _DAMPING = 1e-7  # a proximal term that keeps Newton's matrix well conditioned
 _RIGID = 1e30
@@ -78,6 +79,14 @@ class _Iterate(NamedTuple):
     dual: _Limits
 
 
+class _Progress(NamedTuple):
+    now: _Iterate
+    answer: _Variables  # the last that was late and balanced, or else the last
+    late_and_balanced: Bool[Array, ""]
+    count: Array
+    goes_on: Bool[Array, ""]
+
+
 class _Newton(NamedTuple):
     """Newton's matrix, factorised."""
 
@@ -97,14 +106,23 @@ def optimal_dispatch(
     mw = greater(mw, 1e-3)
     programme = _programme(fleet, rows, scenario, on, mw)
 
-    def advance(state: tuple[_Iterate, Array, Array]) -> tuple[_Iterate, Array, Array]:
-        following, goes_on = _iterate(programme, state[0], wide)
-        return following, state[1] + 1, goes_on
+    def advance(state: _Progress) -> _Progress:
+        now, goes_on = _iterate(programme, state.now, wide)
+        # Where ramps leave a single dispatch, rounding in the last steps can undo the balance.
+        unmet = jnp.abs(programme.wanted - _equalities(programme.rows, now.variables)).max()
+        balanced = mw * unmet < SYSTEM_TOLERANCE / 2
+        kept = state.late_and_balanced & ~balanced
+        late = _mean_product(programme, now.slack, now.dual) < _LATE
+        answer = chosen(kept, state.answer, now.variables)
+        return _Progress(now, answer, kept | (late & balanced), state.count + 1, goes_on)
 
-    state = _first_iterate(programme), jnp.int32(0), jnp.bool(True)
-    found, _, _ = lax.while_loop(lambda s: s[2] & (s[1] < _ITERATIONS), advance, state)
-    output = clamp(added(found.variables.used), 0, programme.offset.units[0])
-    sources = scenario.low + mw * positive(found.variables.columns[:, : scenario.low.shape[1]])
+    first = _first_iterate(programme)
+    state = _Progress(first, first.variables, jnp.bool(False), jnp.int32(0), jnp.bool(True))
+    found, answer, *_ = lax.while_loop(
+        lambda s: s.goes_on & (s.count < _ITERATIONS), advance, state
+    )
+    output = clamp(added(answer.used), 0, programme.offset.units[0])
+    sources = scenario.low + mw * positive(answer.columns[:, : scenario.low.shape[1]])
     return Optimum(
         output=mw * output,
         sources=lesser(sources, scenario.high),
