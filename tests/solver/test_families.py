@@ -40,7 +40,8 @@ def test_the_search_is_feasible_and_near_the_optimum_and_its_bound_holds(family)
 )
 def test_the_fitness_sees_the_whole_horizon(name, cost):
     problem = ucjax.load(ROOT / "tests" / "io" / "faults" / name)
-    assert float(ucjax.solve(problem, jax.random.key(0)).cost) == pytest.approx(cost)
+    costs = [float(ucjax.solve(problem, jax.random.key(seed)).cost) for seed in range(8)]
+    assert costs == pytest.approx([cost] * 8)
 
 
 @pytest.mark.slow

@@ -40,6 +40,7 @@ _SHORTFALL = 30.0  # its last price
 _WINDOW = 12.0  # the longest mean reach of a push, in periods to either side
 _ONE_UNIT, _TWO_UNITS = 0.9, 0.55  # the chances that at least so many units are pushed
 _JITTER = 40.0, 0.1  # noise on a unit's running cost, in typical prices: per gap, and at most
+_FEW, _BLIND = 16, 0.25  # with so few units, the chance that the push alone is the plan
 _DRAWS = 11 + _NEIGHBOURS  # random numbers per plan
 
 
@@ -144,8 +145,11 @@ def improve(
         )
         return _replan(near.units, cost, *state)
 
-    on, _ = lax.fori_loop(0, _STEPS, step, (on, switching))
-    return plans.on.at[..., chosen].set(on)
+    planned, _ = lax.fori_loop(0, _STEPS, step, (on, switching))
+    if count <= _FEW:  # every round would repeat the model's one mistake, and try nothing else
+        blind = jnp.where((push != 0) & near.units.free, push < 0, on)
+        planned = jnp.where((firmness > 1 - _BLIND)[:, None], blind, planned)
+    return plans.on.at[..., chosen].set(planned)
 
 
 def _choose(units: Units, on: Commitments, lottery: Float[Array, " units"]) -> Array:
