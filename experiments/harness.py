@@ -163,7 +163,7 @@ class Store:
     def table(
         self, page: str, name: str, header: Sequence[str], rows: Iterable[Sequence[object]]
     ) -> None:
-        """Write a table as CSV and Markdown, and between its markers in a page of the docs."""
+        """Write a table as CSV and Markdown, and in a page of the docs that has its markers."""
         cells = [list(map(str, row)) for row in (header, *rows)]
         spreadsheets.write_csv(
             self.folder / f"{name}.csv", [[_unformatted(cell) for cell in row] for row in cells]
@@ -172,8 +172,8 @@ class Store:
         text = "".join(f"| {' | '.join(line)} |\n" for line in lines)
         files.write_text(self.folder / f"{name}.md", text)
         print(text, flush=True)
-        if self.write_docs:
-            opening, closing = f"<!-- table: {name} -->\n", "<!-- end -->"
+        opening, closing = f"<!-- table: {name} -->\n", "<!-- end -->"
+        if self.write_docs and opening in (DOCS / page).read_text():
             before, rest = (DOCS / page).read_text().split(opening)
             files.write_text(DOCS / page, before + opening + text + rest[rest.index(closing) :])
 
