@@ -50,6 +50,7 @@ def test_a_commitment_is_feasible_exactly_if_the_linear_programme_can_dispatch_i
     assert outcomes == {False, True}
 
 
+@pytest.mark.slow
 def test_the_accelerators_loops_give_the_same_dispatch():
     problem = FAMILIES["operated"](2)
     best = exact.solve(problem, gap=1e-2)

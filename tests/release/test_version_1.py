@@ -46,6 +46,7 @@ def test_results_verify_and_report(command, name):
     ("name", "flags"),
     [("search", ()), ("search-halfway", ()), ("paper-halfway", ("--decoder", "paper"))],
 )
+@pytest.mark.slow
 def test_a_search_keeps_its_schedules_and_goes_on(command, name, flags):
     with np.load(f"{name}.npz") as saved:
         generations, history = saved["generations"].tolist(), saved["history"]

@@ -56,6 +56,7 @@ def test_impossible_or_nan_input_is_not_feasible(change):
     assert not result.feasible and result.cost == np.inf
 
 
+@pytest.mark.slow
 def test_works_under_vmap_inside_scan():
     problem = small(1)
     demands = problem.demand * np.array([[1, 0.97], [1.02, 0.99]])[:, :, None]
