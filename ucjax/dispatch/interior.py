@@ -83,7 +83,7 @@ class _Progress(NamedTuple):
     now: _Iterate
     answer: _Variables  # the last that was late and balanced, or else the last
     late_and_balanced: Bool[Array, ""]
-    count: Array
+    iterations: Array
     goes_on: Bool[Array, ""]
 
 
@@ -114,12 +114,12 @@ def optimal_dispatch(
         kept = state.late_and_balanced & ~balanced
         late = _mean_product(programme, now.slack, now.dual) < _LATE
         answer = chosen(kept, state.answer, now.variables)
-        return _Progress(now, answer, kept | (late & balanced), state.count + 1, goes_on)
+        return _Progress(now, answer, kept | (late & balanced), state.iterations + 1, goes_on)
 
     first = _first_iterate(programme)
     state = _Progress(first, first.variables, jnp.bool(False), jnp.int32(0), jnp.bool(True))
     found, answer, *_ = lax.while_loop(
-        lambda s: s.goes_on & (s.count < _ITERATIONS), advance, state
+        lambda s: s.goes_on & (s.iterations < _ITERATIONS), advance, state
     )
     output = clamp(added(answer.used), 0, programme.offset.units[0])
     sources = scenario.low + mw * positive(answer.columns[:, : scenario.low.shape[1]])
