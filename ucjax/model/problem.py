@@ -293,6 +293,11 @@ def scenario_of(problem: Problem, index: Values) -> Problem:
     return dataclasses.replace(problem, scenarios=None, **changes)
 
 
+def scenario_count(problem: Problem) -> int:
+    """How many dispatches a commitment needs: one for a problem without scenarios."""
+    return len(problem.scenarios.names) if problem.scenarios else 1
+
+
 def scenarios_of(problem: Problem) -> list[tuple[float, Problem]]:
     """Each scenario of a problem on the host, with its probability; else the problem itself."""
     if problem.scenarios is None:

@@ -13,7 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ucjax.model.problem import Problem, additions, anonymous
+from ucjax.model.problem import Problem, additions, anonymous, scenario_count
 from ucjax.model.sharding import gathered, placed, sharding_of
 from ucjax.runner import traces
 from ucjax.solver import stages
@@ -197,7 +197,7 @@ class Program:
         return f"{stage} {shaping} {len(self.devices)}"
 
     def _compile_pricing(self, problem: Problem) -> None:
-        config, sharded = self.config, _shards_scenarios(problem)
+        config, sharded = self.config, scenario_count(problem) > 1
         self._prepare = Stage(stages.instance_of, (problem,), self.here, ONCE, name="prepare")
         self._price = Stage(
             lambda instance: gathered(
@@ -220,7 +220,7 @@ class Program:
         )
         work = problem.periods * problem.units * shares(config).population * config.restarts
         tile = tile_of(config, problem.units, self.devices)
-        split = None if _shards_scenarios(problem) else 1
+        split = None if scenario_count(problem) > 1 else 1
         if config.exact_dispatches and config.decoder == "priced":
             self._examine = Stage(
                 functools.partial(stages.examined, config=config, tile=tile and 1),
@@ -238,7 +238,3 @@ class Program:
             split,
             name=self._name(f"advance {hard}"),
         )
-
-
-def _shards_scenarios(problem: Problem) -> bool:
-    return problem.scenarios is not None and len(problem.scenarios.names) > 1

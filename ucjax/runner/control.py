@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 
-from ucjax.model.problem import Problem
+from ucjax.model.problem import Problem, scenario_count
 from ucjax.runner.checkpoint import Checkpoint
 
 DEFAULT_GAP = 1e-4
@@ -38,5 +38,4 @@ class Control:
 def default_time_limit(problem: Problem, restarts: int) -> float:
     """Seconds: a backstop, far above what the default search needs."""
     things = problem.units + (len(problem.grid.network.bus_names) if problem.grid else 0)
-    scenarios = len(problem.scenarios.names) if problem.scenarios else 1
-    return 300 + problem.periods * things * restarts * scenarios / 500
+    return 300 + problem.periods * things * restarts * scenario_count(problem) / 500

@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 from ucjax.model.impossible import impossibilities, remedy
-from ucjax.model.problem import Problem, by_period
+from ucjax.model.problem import Problem, by_period, scenario_count
 from ucjax.runner import proof
 from ucjax.runner.compiled import Program, in_background, wait
 from ucjax.runner.control import Control
@@ -55,10 +55,8 @@ def run(problem: Problem, program: Program, control: Control) -> Outcome:
 
 def is_small(problem: Problem) -> bool:
     """Whether there is so little to commit that HiGHS should try first."""
-    scenarios = len(problem.scenarios.names) if problem.scenarios else 1
-    return problem.periods * problem.units * scenarios <= _SMALL or bool(
-        by_period(problem, "must_run").all()
-    )
+    cells = problem.periods * problem.units * scenario_count(problem)
+    return cells <= _SMALL or bool(by_period(problem, "must_run").all())
 
 
 def _searched(problem: Problem, program: Program, control: Control) -> Outcome:

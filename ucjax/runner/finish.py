@@ -54,9 +54,10 @@ class Finisher:
         own = judged(problem, schedule_from(problem, self.instance, leader.exact))
         # The search's own account may lack a line row, or may predate a migrated checkpoint.
         agrees = abs(own.verdict.cost - leader.exact.cost) <= 1e-6 * abs(own.verdict.cost) + 1e-6
-        if leader.feasible and not (own.verdict.feasible and agrees and leader.exact.complete):
-            return (not hurry or winner) and best_of([self._simplex(on), own]) or own
-        return own
+        confirmed = own.verdict.feasible and agrees and leader.exact.complete
+        if confirmed or not leader.feasible or (hurry and not winner):
+            return own
+        return best_of([self._simplex(on), own]) or own
 
     def _is_small(self) -> bool:
         problem = self.problem

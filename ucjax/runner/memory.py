@@ -11,7 +11,7 @@ import jax
 import psutil
 
 from ucjax.model.errors import InputError
-from ucjax.model.problem import Problem
+from ucjax.model.problem import Problem, scenario_count
 from ucjax.solver.config import Config, shares
 
 MAX_SOLVE_PERIODS = 2_000  # the unit programme is quadratic in this
@@ -27,7 +27,7 @@ def needed(problem: Problem, config: Config, devices: int = 1) -> float:
     shared = cells * (1000 + 100 * points)
     if config.decoder == "paper":
         return devices * shared + config.restarts * population * problem.units * (250 + 30 * points)
-    scenarios = len(problem.scenarios.names) if problem.scenarios else 1
+    scenarios = scenario_count(problem)
     buses, lines = (
         len(getattr(problem.grid.network, x)) if problem.grid else 0
         for x in ("bus_names", "line_names")
@@ -55,7 +55,7 @@ def devices_for(
     """The devices over which to spread so many variants, or the scenarios or restarts."""
     if jax.process_count() > 1:
         return offered
-    scenarios = len(problem.scenarios.names) if problem.scenarios else 1
+    scenarios = scenario_count(problem)
     batch = variants or (scenarios if scenarios > 1 else config.restarts)
     count = min(len(offered), batch)
     if offered[0].platform == "cpu":

@@ -15,7 +15,7 @@ import jax
 from ucjax.model.checks import check
 from ucjax.model.errors import InputError
 from ucjax.model.places import Places
-from ucjax.model.problem import Problem, additions, on_host, periods_of
+from ucjax.model.problem import Problem, additions, on_host, periods_of, scenario_count
 from ucjax.model.sharding import mesh_of
 from ucjax.runner import batch, driver, evaluation, memory, rolling, terminal
 from ucjax.runner.checkpoint import Checkpoint, fingerprint
@@ -89,7 +89,7 @@ def _check_arguments(
 
 def default_config(problem: Problem) -> Config:
     """With scenarios, the cores go to them, and so there is one restart."""
-    return Config(restarts=1) if problem.scenarios and problem.scenarios.names[1:] else Config()
+    return Config(restarts=1) if scenario_count(problem) > 1 else Config()
 
 
 def filled(config: Config, problem: Problem, brief: bool = False) -> Config:

@@ -10,7 +10,7 @@ from jax.sharding import Mesh
 
 from ucjax.brkga.engine import Shares
 from ucjax.model.errors import InputError
-from ucjax.model.problem import Problem, additions
+from ucjax.model.problem import Problem, additions, scenario_count
 
 DECODERS = ("priced", "paper")
 LOAD_ORDERS = ("printed", "swapped")
@@ -103,7 +103,7 @@ def scaled(config: Config, problem: Problem, brief: bool = False) -> Config:
     if problem.storage or problem.grid:
         iterations = max(iterations, 900)
     if problem.scenarios:
-        iterations = 500 if len(problem.scenarios.names) <= 200 else 250
+        iterations = 500 if scenario_count(problem) <= 200 else 250
     config = config._chosen(
         dual_iterations=min(iterations, 180) if wide else iterations,
         line_rows=max(min(2 * lines, 8 + round(math.sqrt(lines) / 4)), 1),
@@ -114,8 +114,8 @@ def scaled(config: Config, problem: Problem, brief: bool = False) -> Config:
     # Few units leave little to search, and with many the prices have decided nearly everything.
     generations = max(min(cells // 3, 1_300_000 // cells), min(units // 7, 140), 72)
     dispatches = _dispatches(problem, config)
-    if problem.scenarios and len(problem.scenarios.names) > 1:
-        generations = max(generations // min(len(problem.scenarios.names), 6), 48)
+    if scenario_count(problem) > 1:
+        generations = max(generations // min(scenario_count(problem), 6), 48)
     elif problem.grid:
         generations = min(generations, max(40_000 // cells, 6) * dispatches)
     config = config._chosen(
@@ -146,7 +146,7 @@ def _dispatch_work(problem: Problem, config: Config) -> float:
     stores = len(problem.storage.names) if problem.storage else 0
     work = 100 * cells * (problem.curve_power.shape[1] + 3) + 2e5
     work += (periods * rows) ** 2 * problem.units / 4 + (periods * (rows + stores)) ** 3 / 40
-    return work * (len(problem.scenarios.names) if problem.scenarios else 1)
+    return work * scenario_count(problem)
 
 
 def estimates_suffice(problem: Problem) -> bool:
