@@ -6,7 +6,7 @@ answer, and the caller can see by how much it fails. Power is scaled by the mean
 the typical price.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -30,7 +30,7 @@ from ucjax.model.fleet import Fleet, ceilings_of, ramps_of
 from ucjax.rows.system import BALANCE, RESERVE, Rows, Scenario
 from ucjax.verifier.findings import SYSTEM_TOLERANCE
 
-_ITERATIONS = 100
+_ITERATIONS = 200  # 25 are usual; hundreds of units that nearly all run flat out can take 100
 _ACCURACY, _NEAR, _LATE = 1e-8, 1e-7, 1e-4  # mean complementarity
 HARD_PRICE = 1e4  # of a MW missed in a hard row, in typical prices
 _DAMPING = 1e-7  # a proximal term that keeps Newton's matrix well conditioned
@@ -196,18 +196,22 @@ def _mean_product(programme: _Programme, slack: _Limits, dual: _Limits) -> Array
 
 
 def _first_iterate(programme: _Programme) -> _Iterate:
-    """Everything halfway, but a dear column near zero, with its cost as its multiplier."""
-    offset, active, cost = programme.offset, programme.active, programme.cost.columns
+    """The typical price, and everything halfway, but for columns that are far from paying it."""
+    offset, active = programme.offset, programme.active
+    prices = jnp.zeros_like(programme.wanted).at[:, BALANCE].set(1)
+    loss, room = programme.cost.columns - programme.rows.source_prices(prices), offset.columns[1]
     slack = _each(lambda h: greater(jnp.abs(h) / 2, 0.1), offset)
-    near_zero = lesser(slack.columns[1], 10 / greater(cost, 1e-9))
-    slack = slack._replace(columns=slack.columns.at[0].set(near_zero))
-    dual = _each(lambda a, s: a * 3.0 / s, active, slack)
-    dual = dual._replace(columns=dual.columns.at[0].max(active.columns[0] * cost))
-    columns = active.columns[0] * jnp.where(
-        active.columns[1], lesser(near_zero, offset.columns[1] / 2), near_zero
+    near = lesser(slack.columns[1], 10 / greater(jnp.abs(loss), 1e-9))
+    far, at_top = greater(room - near, slack.columns[1]), active.columns[1] & (loss < 0)
+    slack = slack._replace(
+        columns=jnp.where(at_top, jnp.stack([far, near]), jnp.stack([near, far]))
     )
+    dual = _each(lambda a, s: a * 3.0 / s, active, slack)
+    dual = dual._replace(columns=greater(dual.columns, active.columns * jnp.stack([loss, -loss])))
+    inset = jnp.where(active.columns[1], lesser(near, room / 2), near)
+    columns = active.columns[0] * jnp.where(at_top, room - inset, inset)
     guess = _Variables(offset.segments[1] / 2, offset.units[0] * 0.75, columns)
-    return _Iterate(guess, jnp.zeros_like(programme.wanted), slack, dual)
+    return _Iterate(guess, prices, slack, dual)
 
 
 def _factorised(programme: _Programme, now: _Iterate, wide: bool) -> _Newton:
@@ -289,12 +293,21 @@ def _direction(
     return _Iterate(d_v, new_prices - prices, d_slack, d_dual)
 
 
-def _step_length(now: _Iterate, step: _Iterate) -> Array:
-    """As far as slacks and multipliers stay positive, and at most 1."""
-    shrink = _each(
-        lambda s, z, ds, dz: greater(-ds / s, -dz / (z + 1e-300)).max(), *now[2:], *step[2:]
-    )
-    return 1 / greater(jnp.stack(shrink).max() / 0.995, 1)
+def _step_lengths(programme: _Programme, now: _Iterate, step: _Iterate) -> Float[Array, " 2"]:
+    """How far the slacks stay positive, and how far the multipliers; at most 1.
+
+    A quadratic cost ties the multipliers to the outputs, so that both must go equally far.
+    """
+    shrink = _each(lambda x, change: (-change / (x + 1e-300)).max(), now[2:], step[2:])
+    shrink = jnp.stack([jnp.stack(part).max() for part in shrink])
+    return 1 / greater(jnp.where(programme.curvature.any(), shrink.max(), shrink) / 0.995, 1)
+
+
+def _moved(now: _Iterate, step: _Iterate, lengths: Float[Array, " 2"]) -> _Iterate:
+    def along(values: Any, change: Any, length: Array) -> Any:
+        return _each(lambda x, d: x + length * d, values, change)
+
+    return _Iterate(*map(along, now, step, (lengths[0], lengths[1]) * 2))
 
 
 def _iterate(programme: _Programme, now: _Iterate, wide: bool) -> tuple[_Iterate, Array]:
@@ -303,22 +316,21 @@ def _iterate(programme: _Programme, now: _Iterate, wide: bool) -> tuple[_Iterate
 
     def predict_or_correct(index: Array, last: tuple[_Iterate, Array]) -> tuple[_Iterate, Array]:
         """The predictor at index 0, and the corrector, which uses it, at index 1."""
-        step, length = last
-        moved = _each(lambda x, d: x + length * d, now[2:], step[2:])
-        centre = index * gap * (_mean_product(programme, *moved) / gap) ** 3
+        step, moved = last[0], _moved(now, *last)
+        centre = index * gap * (_mean_product(programme, moved.slack, moved.dual) / gap) ** 3
         target = _each(
-            lambda a, s, ds, dz: a * (centre - length * ds * dz) / s,
+            lambda a, s, ds, dz: a * (centre - ds * dz) / s,
             *(programme.active, now.slack, step.slack, step.dual),
         )
         step = _direction(programme, now, newton, target, wide)
-        return step, _step_length(now, step)
+        return step, _step_lengths(programme, now, step)
 
-    start = _each(jnp.zeros_like, now), jnp.zeros_like(gap)
-    step, length = lax.fori_loop(0, 2, predict_or_correct, start)
-    # Near the end, a short step means that rounding has taken over.
-    sound = jnp.isfinite(length + step.prices.sum()) & ((gap > _NEAR) | (length > 0.5))
-    following = chosen(sound, _each(lambda x, d: x + length * d, now, step), now)
-    return following, sound & (gap > _ACCURACY)
+    start = _each(jnp.zeros_like, now), jnp.zeros(2, gap.dtype)
+    step, lengths = lax.fori_loop(0, 2, predict_or_correct, start)
+    # Near the end, a short step means that rounding has taken over. High prices bring that forward.
+    near = gap < _NEAR * clamp(jnp.abs(now.prices).max() / 10, 1, 100)
+    sound = jnp.isfinite(lengths.sum() + step.prices.sum()) & (~near | (lengths.min() > 0.5))
+    return chosen(sound, _moved(now, step, lengths), now), sound & (gap > _ACCURACY)
 
 
 def _marginal_prices(programme: _Programme, found: _Iterate) -> Array:
