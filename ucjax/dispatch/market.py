@@ -106,6 +106,9 @@ class Expansion:
         self.congestion: Array | None = None
         self.cost, self.constant = scenario.cost - quotes.sources, quotes.constant
         self.load = scenario.wanted[:, BALANCE]
+        # Shortfalls beyond the anchor's are no source here. `Needs` prices them.
+        resorted = anchor.sources * has_side_rows(system)
+        self.high = jnp.where(system.among(LAST_RESORT), resorted, scenario.high)
         if quotes.congestion.shape[1] > 1:
             # Levels follow the middle unit, since the reference bus may be behind a full line.
             usual = _usual_congestion(system, quotes)
@@ -115,7 +118,7 @@ class Expansion:
 
     def sources_at(self, level: Float[Array, "levels periods"]) -> tuple[Array, Array]:
         """The load that the sources leave at these levels, and their cost with the side rows'."""
-        low, high, held = self.scenario.low, self.scenario.high, self.anchor.sources
+        low, high, held = self.scenario.low, self.high, self.anchor.sources
         scale, margin = self.fleet.price_scale, level[..., None] * self.gain - self.cost
         runs = (margin > 0) | ((margin == 0) & (self.gain > 0))
         output, premium = jnp.where(runs, high, low), jnp.zeros(())
@@ -132,10 +135,9 @@ class Expansion:
         return self.load - total(self.gain * output), cost
 
     def needs(self) -> Needs:
-        """The band that the sources can balance, short of what the anchor does not resort to."""
-        rows, scenario, last = self.system.rows, self.scenario, self.system.among(LAST_RESORT)
-        high = jnp.where(last, self.anchor.sources * has_side_rows(self.system), scenario.high)
-        ends = self.gain * scenario.low, self.gain * high
+        """The band that the sources can balance, and what it costs to miss it."""
+        rows, scenario = self.system.rows, self.scenario
+        ends = self.gain * scenario.low, self.gain * self.high
         low, high = (self.load - total(pick(*ends)) for pick in (greater, lesser))
         unserved, surplus = (
             jnp.where(self.system.among([name]), scenario.cost[0], jnp.inf).min()
