@@ -136,6 +136,25 @@ def grid_case(seed: int, units: int = 5, periods: int = 12, soft: bool | None = 
     )
 
 
+def with_outlets(problem: Problem, seed: int) -> Problem:
+    """A `grid_case` whose first two units stand behind tight lines of their own, one with load."""
+    assert problem.grid is not None
+    rng, grid, network = np.random.default_rng([seed, 4]), problem.grid, problem.grid.network
+    limit = problem.p_max[:2] * rng.uniform(0.2, 1.1, 2)
+    changes = {
+        "demand": np.c_[grid.demand, 0 * problem.demand, 0.03 * problem.demand],
+        "line_from": [*network.line_from, 5, 1],
+        "line_to": [*network.line_to, 0, 6],
+        "reactance": [*network.reactance, 0.1, 0.1],
+        "limit": np.r_[grid.limit, limit],
+        "emergency_limit": np.r_[grid.emergency_limit, limit * [1.25, 0.9]],
+        "unit_bus": [5, 6, *network.unit_bus[2:]],
+    }
+    kept = "contingencies", "link_from", "link_to", "renewable_bus", "storage_bus"
+    changes |= {name: getattr(network, name) for name in kept} | {"link_limit": grid.link_limit}
+    return problem.replace(grid=None).replace(grid=changes)
+
+
 def with_scenarios(problem: Problem, seed: int, count: int = 4) -> Problem:
     """The problem with unevenly likely scenarios of demand and wind, and a price on lost load."""
     rng, (periods, sources) = np.random.default_rng([seed, 3]), problem.renewable_max.shape

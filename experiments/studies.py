@@ -29,6 +29,9 @@ RANDOM = {
     "one bus": random_cases.random_case,
     "as operated": random_cases.operated_case,
     "grid": lambda seed: random_cases.grid_case(seed, soft=False),
+    "grid with priced overloads": lambda seed: random_cases.with_outlets(
+        random_cases.grid_case(seed, soft=True), seed
+    ),
     "scenarios": lambda seed: random_cases.with_scenarios(random_cases.random_case(seed), seed),
 }
 

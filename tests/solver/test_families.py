@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import ucjax
-from experiments.random_cases import grid_case, operated_case, with_scenarios
+from experiments.random_cases import grid_case, operated_case, with_outlets, with_scenarios
 from tests.helpers import ROOT, small
 from ucjax import Config, exact
 
@@ -13,7 +13,9 @@ BRIEF = Config(restarts=1, generations=30, dual_iterations=200)
 FAMILIES = {
     "operated": lambda seed: operated_case(seed, 4, 8),
     "grid": lambda seed: grid_case(seed, 4, 8, soft=False),
-    "scenarios on a grid": lambda seed: with_scenarios(grid_case(seed, 4, 8, soft=True), seed, 3),
+    "scenarios on a grid": lambda seed: with_scenarios(
+        with_outlets(grid_case(seed, 4, 8, soft=True), seed), seed, 3
+    ),
 }
 
 

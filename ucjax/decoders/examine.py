@@ -15,14 +15,14 @@ from jaxtyping import Bool, Float, UInt32
 from ucjax.decoders import cuts, priced
 from ucjax.decoders.cuts import Bundle
 from ucjax.decoders.guide import Guide, tables_of
-from ucjax.dispatch.exact import Dispatched, undispatched
+from ucjax.dispatch.exact import Dispatched, planning_quotes, undispatched
 from ucjax.dispatch.market import Anchor, centre_of
 from ucjax.model.arrays import chosen, least, positive, single, taken
 from ucjax.model.fleet import by_kind
 from ucjax.model.sharding import Each
 from ucjax.pricing.dual import LATE_SAMPLES
 from ucjax.rows.instance import Instance
-from ucjax.rows.lines import Table
+from ucjax.rows.lines import Table, admit
 
 _REMEMBERED = 64  # commitments that are not examined again
 _DOUBT = 10.0  # at first, and at least; in typical prices
@@ -62,8 +62,13 @@ def empty_record(instance: Instance, guide: Guide, table: Table | None, each: Ea
     """The record of a restart that has examined nothing."""
     bundle, never = None, guide.bound + jnp.inf
     if centre := guide.centre:
-        base = single(cuts.lagrangian(instance.fleet, instance.system, centre, centre.prices, each))
+        fleet = instance.planning_fleet
+        base = single(cuts.lagrangian(fleet, instance.system, centre, centre.prices, each))
         bundle = cuts.bundle_of(base, _GRID_SLOTS if table else _SLOTS)
+    if table and instance.lines and instance.outlets:
+        # Their rows would otherwise cost the first dispatch several rounds of screening.
+        likely = instance.outlets.likely(guide.samples.mean(axis=0), instance.lines)
+        table, _ = admit(table, table.idle == 0, likely, share=1)
     nothing, none = undispatched(instance, table), jnp.zeros(_REMEMBERED, jnp.uint32)
     doubt, radius = jnp.float32(_DOUBT), guide.fleet.size.sum()
     return Record(nothing, never, guide.anchors, never, doubt, radius, bundle, none, table)
@@ -96,11 +101,11 @@ def examine(
     cutoff = jnp.where(old.missing == 0, old.cost, jnp.inf)
     found, table = dispatch(population.decoded.on[place], record.table, cutoff)
     finding = _compared(guide, record, found, estimates[place])
-    moves = finding.moves
+    moves, lesson = finding.moves, found._replace(quotes=planning_quotes(instance, found.quotes))
     record = Record(
         incumbent=chosen(finding.better, found, old),
         fitness=jnp.where(finding.better, finding.fitness, record.fitness),
-        anchors=chosen(moves, _anchors(guide, found), record.anchors),
+        anchors=chosen(moves, _anchors(guide, lesson), record.anchors),
         anchor_cost=jnp.where(moves, finding.fitness, record.anchor_cost),
         doubt=jnp.clip(
             jnp.where(finding.foreseen, 0.7 * record.doubt, 10 * record.doubt),
@@ -108,7 +113,7 @@ def examine(
             priced.CERTAIN,
         ),
         radius=_radius(guide, record, found.on, finding),
-        bundle=record.bundle and _learnt(instance, guide, record.bundle, found, finding, each),
+        bundle=record.bundle and _learnt(instance, guide, record.bundle, lesson, finding, each),
         examined=jnp.append(record.examined[1:], digest[place]),
         table=table,
     )
@@ -174,7 +179,7 @@ def _learnt(
     """Keep the prices of each period that was underestimated. On a grid, those of the worst one
     serve all periods, since the same pocket runs short under other loads.
     """
-    centre, fleet, room = guide.centre, instance.fleet, _ceilings(guide, found.on)
+    centre, fleet, room = guide.centre, instance.planning_fleet, _ceilings(guide, found.on)
     assert centre is not None
     prices = cuts.tempered(cuts.nodal(found.quotes), centre.prices, fleet.price_scale)
     moves = finding.moves

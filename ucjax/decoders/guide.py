@@ -58,7 +58,7 @@ def guide_of(instance: Instance, ascent: Ascent) -> Guide:
     scenarios = taken(instance.system.scenarios, guiding)._replace(probability=weights)
     system = dataclasses.replace(instance.system, scenarios=scenarios)
     fleet, system, quotes, sources, bound = single(
-        (instance.fleet, system, *taken((quotes, ascent.sources), guiding), ascent.bound)
+        (instance.planning_fleet, system, *taken((quotes, ascent.sources), guiding), ascent.bound)
     )
     with jax.enable_x64(False):
         points, samples = market.marginal_costs(fleet, system), ascent.samples

@@ -50,6 +50,20 @@ def quotes_of(rows: Rows, scenario: Scenario, prices: Array, foresight: Array) -
     return Quotes(prices, congestion, rows.source_prices(side), paid.sum(axis=1), rent, foresight)
 
 
+def planning_quotes(instance: Instance, quotes: Quotes) -> Quotes:
+    """The quotes for `Instance.planning_fleet`: without the prices of outlets."""
+    if (outlets := instance.outlets) is None:
+        return quotes
+    price = outlets.prices(quotes.congestion)
+    by_bus = jnp.zeros_like(quotes.congestion).at[..., outlets.bus].set(price)
+    return quotes._replace(
+        congestion=quotes.congestion + by_bus,
+        sources=quotes.sources + instance.system.sites.earnings(by_bus),
+        constant=quotes.constant + (price * jnp.where(price > 0, outlets.most, 0)).sum(axis=-1),
+        rent=quotes.rent - (price * outlets.limit).sum(axis=-1),
+    )
+
+
 def undispatched(instance: Instance, table: line_rows.Table | None) -> Dispatched:
     """A placeholder of infinite cost."""
     fleet, scenarios = instance.fleet, instance.system.scenarios

@@ -101,8 +101,11 @@ class Network:
 
     @functools.cached_property
     def references(self) -> np.ndarray:
-        """The first bus of each island, whose angle is zero."""
-        return np.unique(self.island, return_index=True)[1]
+        """In each island the bus with most lines, whose angle is zero."""
+        order = np.argsort(
+            -np.bincount(self.ends.ravel(), minlength=len(self.island)), kind="stable"
+        )
+        return order[np.unique(self.island[order], return_index=True)[1]]
 
     @functools.cached_property
     def outages(self) -> np.ndarray:

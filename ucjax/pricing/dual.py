@@ -57,7 +57,7 @@ class _Plan(NamedTuple):
 
 def ascend(instance: Instance, iterations: int, slots: int, each: Each) -> Ascent:
     """Climb the dual, then shake the best prices to see what else each unit would do."""
-    fleet, lines = instance.fleet, instance.lines
+    fleet, lines = instance.planning_fleet, instance.lines
     times, limits = timing(fleet), relaxation.limits_of(fleet)
     plans = _plans(iterations, len(fleet.reserve), _SCREENINGS if lines else 1)
 
@@ -181,15 +181,17 @@ def _screened(instance: Instance, state: _State, progress: Array, each: Each) ->
     slots = line_slots(instance, table)
 
     def screen(shared: tuple, item: tuple) -> line_rows.Worst:
-        lines, sites = shared
+        lines, outlets, sites = shared
         injection = sites.injection(*item)
         # Iterates do not balance. Demand, not the reference bus, takes up the difference.
         weight = jnp.abs(item[0]) + 1e-9
         injection -= weight * (injection.sum(axis=1) / weight.sum(axis=1))[:, None]
-        return line_rows.screen(lines, lines.flows(injection))
+        worst = line_rows.screen(lines, lines.flows(injection))
+        return outlets.unscreened(worst) if outlets else worst
 
     items = instance.system.scenarios.demand, state.mean_power, state.best.sources
-    worst = line_rows.worst_of(table, each(screen, (instance.lines, instance.system.sites), items))
+    shared = instance.lines, instance.outlets, instance.system.sites
+    worst = line_rows.worst_of(table, each(screen, shared, items))
     worst = worst._replace(excess=jnp.where(progress < 0.85, worst.excess, 0))
     in_use = greater(state.prices.rows, state.mean_prices.rows)[..., slots]
     table, new = line_rows.admit(

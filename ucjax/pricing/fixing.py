@@ -19,7 +19,7 @@ def forcing_costs(
     instance: Instance, ascent: Ascent, enough: Array
 ) -> Float[Array, "2 periods units"]:
     """By how much the dual rises if a unit is off, and if it is on; at most `enough`."""
-    fleet, system = instance.fleet, with_lines(instance, ascent.table)
+    fleet, system = instance.planning_fleet, with_lines(instance, ascent.table)
     limits, times = relaxation.limits_of(fleet), timing(fleet)
     cost, _ = relaxation.expected_offers(fleet, limits, system, ascent.prices, each_of(tile=1))
     periods = cost.shape[1]

@@ -11,6 +11,7 @@ from ucjax.model.fleet import Fleet
 from ucjax.model.problem import OPTIONAL_UNIT_FIELDS, UNIT_FIELDS, UNIT_TABLES, Problem
 from ucjax.rows import sources
 from ucjax.rows.lines import Lines, Table, family, lines_of
+from ucjax.rows.outlets import Outlets, outlets_of
 from ucjax.rows.system import BALANCE, RESERVE, System, assemble, extended, thermal_band
 
 # MW by which a start or stop limit may miss and still count as met: data is rounded.
@@ -23,13 +24,20 @@ class Instance(NamedTuple):
     fleet: Fleet
     system: System
     lines: Lines | None
+    outlets: Outlets | None
+
+    @property
+    def planning_fleet(self) -> Fleet:
+        """The fleet of the dual and the search, in which an outlet's overload counts as fuel."""
+        return self.outlets.fleet if self.outlets else self.fleet
 
 
 def prepare(problem: Problem) -> Instance:
     """Derive the solvers' arrays from a problem of JAX arrays."""
     problem = with_a_unit(problem)
     system = assemble(problem)
-    return Instance(fleet_of(problem, system), system, lines_of(problem))
+    fleet, lines = fleet_of(problem, system), lines_of(problem)
+    return Instance(fleet, system, lines, outlets_of(problem, fleet, system, lines))
 
 
 def with_lines(instance: Instance, table: Table | None) -> System:

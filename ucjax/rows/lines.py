@@ -182,13 +182,15 @@ def worst_of(table: Table, worst: Worst) -> Worst:
     return lax.scan(compare, jax.tree.map(lambda x: jnp.zeros_like(x[0]), worst), worst)[0]
 
 
-def admit(table: Table, priced: Bool[Array, "periods slots"], worst: Worst) -> tuple[Table, Array]:
-    """Give the slots that have been idle longest to the worst unlisted rows.
+def admit(
+    table: Table, priced: Bool[Array, "periods slots"], worst: Worst, share: float = 1 / 3
+) -> tuple[Table, Array]:
+    """Give the slots that have been idle longest, up to a `share` of all, to the worst rows.
 
     Returns the table, and which slots changed. A row that has a price keeps its slot.
     """
     table = table._replace(idle=jnp.where(priced, 0, table.idle + 1))
-    count = min(max(table.line.shape[1] // 3, 1), worst.excess.shape[1])
+    count = min(max(int(share * table.line.shape[1]), 1), worst.excess.shape[1])
     excess, line = lax.top_k(worst.excess, count)
     idle, slot = lax.top_k(table.idle, count)
     joins, period = (excess > 0) & (idle > 0), jnp.arange(len(line))[:, None]

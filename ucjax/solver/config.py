@@ -18,6 +18,7 @@ PROFILES = ("cpu", "accelerator")
 _DISPATCH_BUDGET = 2e8  # the arithmetic that a restart's exact dispatches may take in all
 _GRID_BUDGET = 1.5e9  # the same on a grid
 _LARGE_FLEET = 400  # units
+_LARGE_GRID = 1000  # lines
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -101,7 +102,7 @@ def scaled(config: Config, problem: Problem, brief: bool = False) -> Config:
     )
     iterations = max(min(12 * units, 3_000_000 // cells), min(2 * units // 5, 400), 250)
     if problem.storage or problem.grid:
-        iterations = max(iterations, 900)
+        iterations = max(iterations, 900 if lines < _LARGE_GRID else 450)
     if problem.scenarios:
         iterations = 500 if scenario_count(problem) <= 200 else 250
     config = config._chosen(
