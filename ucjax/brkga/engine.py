@@ -7,7 +7,6 @@ commitment problem", ICEC 2010, Figure 1 and section 3.2.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import chex
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -60,6 +59,8 @@ def with_elite(state: Population, newcomers: Population, shares: Shares) -> Popu
 def step(state: Population, key: PRNGKeyArray, decode: Decode, shares: Shares) -> Population:
     """One generation: copy the elite, draw mutants, cross over, decode the newcomers and sort."""
     genes = state.keys.shape[1]
+    import chex  # slow to import, and a run whose traces are cached never gets here
+
     chex.assert_shape(state.keys, (shares.population, genes))
     draws = jax.random.uniform(key, (shares.population - shares.elite, genes + 2), jnp.float32)
     mutants, coins = draws[: shares.mutants, :genes], draws[shares.mutants :]
