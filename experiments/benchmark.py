@@ -124,7 +124,7 @@ class Benchmark:
         """`--exact` against the MILP alone."""
         rows = []
         for case in (case for case in best_known("large") if ":ca/" in case):
-            runs = self.store.once(f"proof {case}", studies.proof, case, self.most / 3)
+            runs = self.store.once(f"proof {case}", studies.proof, case, self.most / 10)
             gaps = ("none" if run["gap"] is None else f"{100 * run['gap']:.4f}" for run in runs)
             rows.append(
                 (
@@ -202,7 +202,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--device", choices=("cpu", "gpu", "tpu"), default="cpu")
     parser.add_argument(
-        "--most", type=float, default=60, metavar="SECONDS", help="for a peer (default: 60)"
+        "--most", type=float, default=600, metavar="SECONDS", help="for a peer (default: 600)"
     )
     parser.add_argument(
         "--out", type=Path, help="default: results/benchmark-DEVICE; delete it to measure again"

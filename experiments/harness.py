@@ -39,9 +39,17 @@ DATA = Path(os.environ.get("UCJAX_DATA", ROOT.parent / "shared" / "data"))
 
 def best_known(family: str) -> dict[str, float | None]:
     """The cases of a family, each with the best cost that was known or published, if any."""
+    return {row["case"]: float(row["cost"]) if row["cost"] else None for row in _listed(family)}
+
+
+def patience(family: str) -> dict[str, float]:
+    """For how many times ucjax's wall time the peers run on each case."""
+    return {row["case"]: float(row["patience"]) for row in _listed(family)}
+
+
+def _listed(family: str) -> list[dict[str, str]]:
     with open(ROOT / "experiments" / "best_known.csv", newline="") as file:
-        rows = [row for row in csv.DictReader(file) if row["family"] == family]
-    return {row["case"]: float(row["cost"]) if row["cost"] else None for row in rows}
+        return [row for row in csv.DictReader(file) if row["family"] == family]
 
 
 def located(case: str) -> str:

@@ -8,10 +8,19 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import ucjax
-from experiments.harness import ROOT, Store, above, best_known, located, run_command, short
+from experiments.harness import (
+    ROOT,
+    Store,
+    above,
+    best_known,
+    located,
+    patience,
+    run_command,
+    short,
+)
 from ucjax.io.cases import save
 
 PEERS = {"milp": "our MILP", "egret": "Egret", "pypsa": "PyPSA"}
@@ -21,44 +30,32 @@ HEADER = (
 )
 Traces = dict[str, list[tuple[float, float]]]  # each peer's incumbents: seconds and cost
 
-
-class Family(NamedTuple):
-    """Who races, and for how many times ucjax's wall time."""
-
-    peers: tuple[str, ...]
-    patience: float
-
-
-FAMILIES = {
-    "rts": Family(("milp", "egret"), 4),
-    "or-lib": Family(("milp", "egret"), 2),
-    "large": Family(("milp", "egret"), 3),
-    "operated": Family(("milp",), 10),
-    "grids": Family(("milp",), 5),
-    "hard-grids": Family(("milp",), 5),
-    "tejada": Family(("milp",), 5),
-    "wecc": Family(("milp",), 10),
+_PLAIN, _OURS = ("milp", "egret"), ("milp",)
+FAMILIES: dict[str, tuple[str, ...]] = {  # and their peers
+    **dict.fromkeys(("rts", "or-lib", "large"), _PLAIN),
+    **dict.fromkeys(("operated", "grids", "hard-grids", "tejada", "wecc"), _OURS),
 }
 
 
 def race(store: Store, name: str, device: str, most: float) -> None:
     """Run ucjax on each case of a family, and then the peers, for at most `most` seconds each."""
-    family, known, flags = FAMILIES[name], best_known(name), ("--device", device, "--no-fallback")
+    peers, known, flags = FAMILIES[name], best_known(name), ("--device", device, "--no-fallback")
     ours = {case: store.once(f"race {case}", run_command, located(case), *flags) for case in known}
+    limits = {case: min(times * ours[case]["wall"], most) for case, times in patience(name).items()}
 
     def row(case: str) -> list[str]:
-        run, limit = ours[case], min(family.patience * ours[case]["wall"], most)
+        run, limit = ours[case], limits[case]
         if limit < run["wall"] or run["cost"] is None:
             return [*own_figures(short(case), run, known[case]), "not run", ""]
         target = run["cost"] + 1e-6 * abs(run["cost"])
-        traces = store.once(
-            f"peers {case} {limit:.0f}", _on_case, family.peers, case, target, limit
-        )
+        traces = store.once(f"peers {case} {limit:.0f}", _on_case, peers, case, target, limit)
         return [*own_figures(short(case), run, known[case]), *outcome(run, traces, target, limit)]
 
-    # A peer takes one core, so two run at a time.
-    with ThreadPoolExecutor(2 // len(family.peers)) as pool:
-        store.table("performance.md", name, HEADER, list(pool.map(row, known)))
+    # A peer takes one core, so two run at a time, the longest first.
+    order = sorted(known, key=limits.__getitem__, reverse=True)
+    with ThreadPoolExecutor(2 // len(peers)) as pool:
+        rows = dict(zip(order, pool.map(row, order)))
+    store.table("performance.md", name, HEADER, [rows[case] for case in known])
 
 
 def own_figures(name: str, run: dict[str, Any], reference: float | None) -> list[str]:
@@ -112,7 +109,9 @@ def follow(peers: Sequence[str], path: Path, target: float, limit: float) -> Tra
     try:
         for pair in zip(peers, processes):
             threading.Thread(target=listen, args=pair, daemon=True).start()
-        reached.wait(limit)
+        while not reached.wait(0.1) and time.monotonic() < began + limit:
+            if all(process.poll() is not None for process in processes):
+                break
         if failed := [peer for peer, process in zip(peers, processes) if process.poll()]:
             raise RuntimeError(f"the peer {failed[0]} failed; is the `bench` extra installed?")
     finally:

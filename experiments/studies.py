@@ -133,6 +133,6 @@ def against_pypsa(units: int, patience: float) -> tuple[Run, race.Traces, float]
 
     with tempfile.TemporaryDirectory() as folder:
         random_network(0, units, 24).export_to_netcdf(path := Path(folder, "network.nc"))
-        ours = run_command(path, "--gap", "0.05%")
+        ours = run_command(path, "--gap", "0.1%")
         limit = patience * ours["wall"]
         return ours, race.follow(["pypsa"], path, ours["cost"], limit), limit
