@@ -93,7 +93,7 @@ def compiled_check(problem):
 
 @jax.jit
 def _check(problem, on, output):
-    fleet, system, _ = instance_of(problem)
+    fleet, system, *_ = instance_of(problem)
     scenario, rest = taken(system.scenarios, 0), problem.demand - (on * fleet.p_min + output).sum(1)
     sources = clamp(rest[:, None], scenario.low, scenario.high)
     _, missing = settle_accounts(fleet, system.rows, scenario, on > 0, output, sources)
