@@ -124,14 +124,11 @@ class Benchmark:
         """`--exact` against the MILP alone."""
         rows = []
         for case in (case for case in best_known("large") if ":ca/" in case):
-            runs = self.store.once(f"proof {case}", studies.proof, case, self.most / 10)
-            gaps = ("none" if run["gap"] is None else f"{100 * run['gap']:.4f}" for run in runs)
-            rows.append(
-                (
-                    short(case),
-                    *(x for gap, run in zip(gaps, runs) for x in (gap, f"{run['wall']:.0f}")),
-                )
-            )
+            cells = [short(case)]
+            for run in self.store.once(f"proof {case}", studies.proof, case, self.most / 6):
+                cells.append("none" if run["gap"] is None else f"{100 * run['gap']:.4f}")
+                cells.append(f"{run['wall']:.0f}")
+            rows.append([*cells, "not run", ""][:5])
         self._table(
             "proof", "Case | `--exact`: gap (%) | Seconds | MILP alone: gap (%) | Seconds", rows
         )

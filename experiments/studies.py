@@ -87,10 +87,12 @@ def sequential_steps(case: str, profile: str) -> tuple[int, float]:
     return sum(counts), cost
 
 
-def proof(case: str, most: float) -> tuple[Run, Run]:
-    """`--exact`, and the MILP alone for at most three times as long."""
+def proof(case: str, most: float) -> list[Run]:
+    """`--exact`, and if that ends with a proof, the MILP alone for at most three times as long."""
     ours = run_command(case, "--exact", "--time-limit", most)
-    return ours, run_command(case, "--method", "milp", "--time-limit", 3 * ours["wall"])
+    if ours["stopped"] == "time_limit":
+        return [ours]
+    return [ours, run_command(case, "--method", "milp", "--time-limit", 3 * ours["wall"])]
 
 
 def rolled(hours: tuple[int, ...]) -> list[Run]:

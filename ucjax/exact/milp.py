@@ -19,6 +19,9 @@ _TANGENTS = 10  # per quadratic curve to begin with; more are added at each solu
 _ROUNDS = 40
 _ROOT_NODES = 50  # what a round counts for at least, against a limit on nodes
 _ROUGH_GAP = 0.01  # on a grid, while solutions still break line rows
+# On a large model with most cells fixed, the costly rules of presolve (those from "parallel rows
+# and columns" on) take longer than the proof, and remove little.
+_COSTLY_RULES, _LARGE = 2**23 - 2**13, 10_000  # a mask, and units times periods
 _INFEASIBLE = highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kUnboundedOrInfeasible
 
 
@@ -171,6 +174,8 @@ def _prepared(
     highs.setOptionValue("time_limit", max(request.deadline - time.monotonic(), 0.0))
     if nodes < math.inf:
         highs.setOptionValue("mip_max_nodes", int(nodes))
+    if np.ndim(request.decided) and model.on.size > _LARGE:
+        highs.setOptionValue("presolve_rule_off", _COSTLY_RULES)
     if best.dispatch is not None:
         on = best.dispatch.schedule.commitment.astype(float).ravel()
         highs.setSolution(on.size, model.on.ravel().astype(np.int32), on)
