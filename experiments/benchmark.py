@@ -99,23 +99,23 @@ class Benchmark:
             known = {c: x for c, x in best_known(family).items() if any(n in c for n in names)}
             for case, cost in known.items():
                 found = self.store.once(f"crossover {case}", studies.crossover, case, self.device)
-                means = (np.mean([run["costs"] for run in runs]) for runs in found.values())
-                times = (
-                    np.mean([run["search_seconds"] for run in runs]) for runs in found.values()
-                )
-                rows.append(
-                    (short(case), *(above(x, cost) for x in means), *map("{:.1f}".format, times))
-                )
+                means, times = [], []
+                for runs in found.values():
+                    mean = np.mean([run["costs"] for run in runs])
+                    means.append(above(mean, cost) if mean < np.inf else "infeasible")
+                    times.append(f"{np.mean([run['search_seconds'] for run in runs]):.1f}")
+                rows.append((short(case), *means, *times))
         self._table("crossover", "Case | With (%) | Without (%) | With (s) | Without (s)", rows)
 
     def accelerator(self) -> None:
         """An accelerator's defaults, run on the CPU."""
         rows = []
         for case in ("pglib:rts_gmlc/2020-10-27", "pglib:ca/2014-09-01_reserves_3"):
-            count, cost = self.store.once(
+            count, _ = self.store.once(
                 f"steps {case}", studies.sequential_steps, case, "accelerator"
             )
-            rows.append((short(case), f"{count:,}", above(cost, self._solve(case)["cost"])))
+            wide, usual = self._solve(case, profile="accelerator"), self._solve(case)
+            rows.append((short(case), f"{count:,}", above(wide["cost"], usual["cost"])))
         self._table(
             "accelerator", "Case | Sequential steps | Above the CPU defaults' cost (%)", rows
         )
