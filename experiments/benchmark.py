@@ -111,8 +111,8 @@ class Benchmark:
         """An accelerator's defaults, run on the CPU."""
         rows = []
         for case in ("pglib:rts_gmlc/2020-10-27", "pglib:ca/2014-09-01_reserves_3"):
-            count, _ = self.store.once(
-                f"steps {case}", studies.sequential_steps, case, "accelerator"
+            count = self.store.once(
+                f"step count {case}", studies.sequential_steps, case, "accelerator"
             )
             wide, usual = self._solve(case, profile="accelerator"), self._solve(case)
             rows.append((short(case), f"{count:,}", above(wide["cost"], usual["cost"])))

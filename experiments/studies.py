@@ -78,13 +78,13 @@ def crossover(case: str, device: str, seeds: int = 2) -> dict[str, list[Run]]:
     return runs | {"without": [solve_here(problem, alone, device, seed=s) for s in range(seeds)]}
 
 
-def sequential_steps(case: str, profile: str) -> tuple[int, float]:
-    """The loop steps of one restart under a profile's defaults, and its cost, on the CPU."""
+def sequential_steps(case: str, profile: str) -> int:
+    """The loop steps of one restart under a profile's defaults, on the CPU."""
     problem = ucjax.load(case)
     program = Program(filled(Config(restarts=1, profile=profile), problem), jax.devices("cpu")[:1])
     with steps.counted() as counts:
-        cost = driver.run(problem, program, Control(gap=0.0, method="brkga")).cost
-    return sum(counts), cost
+        driver.run(problem, program, Control(gap=0.0, method="brkga"))
+    return sum(counts)
 
 
 def proof(case: str, most: float) -> list[Run]:
